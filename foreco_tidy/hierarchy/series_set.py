@@ -17,7 +17,7 @@ from foreco_tidy.hierarchy.totals import plain_keys_beside
 from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.structure import CrossSection, Structure, Temporal
 from foreco_tidy.kernels.structure.levels import complete_level, find_levels
-from foreco_tidy.tables.codes import FEW_TEXTS, keys_as_text
+from foreco_tidy.tables.codes import FEW_TEXTS, as_text, keys_as_text
 from foreco_tidy.tables.columns import Marker
 
 BOTTOM = "bottom"
@@ -126,9 +126,9 @@ class SeriesSet:
         """The row of each series, given by its `series_id` or its keys; −1 if unknown."""
         if not names.width:
             return np.zeros(1, np.int64)
-        known = keys_as_text(self.parts.table[names.columns])
         if names.columns == [ID]:
-            return _positions(keys_as_text(names), known)
+            return self._rows_of_ids(as_text(names.to_series()))
+        known = keys_as_text(self.parts.table[names.columns])
         marker = self.parts.all_marker if marker is None else marker
         rows = _positions(keys_as_text(names, marker), known)
         if (unknown := rows < 0).any():
@@ -136,6 +136,18 @@ class SeriesSet:
             rows = rows.copy()
             rows[unknown] = _positions(plain, known)
         return rows
+
+    def _rows_of_ids(self, ids: pl.Series) -> Array:
+        """A table's ids come sorted, and most tables have them all. Then nothing is joined."""
+        if len(ids) == self.size and ids.equals(self._by_id[0]):
+            return self._by_id[1]
+        return _positions(ids.to_frame(), as_text(self.ids).to_frame())
+
+    @cached_property
+    def _by_id(self) -> tuple[pl.Series, Array]:
+        ids = as_text(self.ids)
+        order = ids.arg_sort().cast(pl.Int64)
+        return ids.gather(order), order.to_numpy()
 
     def describe(self, rows: Array) -> str:
         return examples(self.ids.gather(rows[:8]), len(rows))

@@ -29,11 +29,14 @@ class LowRank(Covariance):
     def apply(self, vectors: Array) -> Array:
         return self._apply_into(np.empty(vectors.shape), vectors)
 
-    def apply_over(self, vectors: Array) -> Array:
-        return self._apply_into(vectors, vectors)
+    def apply_over(self, vectors: Array, weights: Array | None = None) -> Array:
+        """`weights` are Uᵀ @ vectors, if the caller has them."""
+        return self._apply_into(vectors, vectors, weights)
 
-    def _apply_into(self, product: Array, vectors: Array) -> Array:
-        weights = self.scale**2 * (self.columns.T @ vectors)
+    def _apply_into(self, product: Array, vectors: Array, weights: Array | None = None) -> Array:
+        if weights is None:
+            weights = self.scale * (self.columns.T @ vectors)
+        weights = self.scale * weights
         for rows in batches(len(vectors), vectors.shape[1], CACHED_NUMBERS):
             np.multiply(self.ridge[rows, None], vectors[rows], out=product[rows])
             product[rows] += self.columns[rows] @ weights

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from foreco_tidy._memory import require_memory
-from foreco_tidy.kernels.arrays import Array, Sparse, batches, for_products, squared
+from foreco_tidy.kernels.arrays import Array, Sparse, batches, squared
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.covariance.order_blocks import OrderBlocks
@@ -59,7 +59,7 @@ def factorise(
         return DenseFactor(dense_sandwich(matrix, covariance), ridge)
     factor: Factor = by_series or SparseFactor(covariance.local_sandwich(matrix), ridge)
     if width is not None:
-        factor = Woodbury(factor, covariance.low_rank_under(for_products(matrix)))
+        factor = Woodbury(factor, matrix, covariance)
     return factor if is_exact else _iterated(matrix, covariance, ridge, factor)
 
 

@@ -15,6 +15,7 @@ from foreco_tidy.kernels.arrays import (
     divide_or,
     selection,
 )
+from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.solvers.choice import factorise, is_large_plan, plan_factor
 from foreco_tidy.kernels.solvers.conjugate_gradients import IterativeFactor
@@ -22,6 +23,7 @@ from foreco_tidy.kernels.solvers.factor import Factor, singular_covariance
 from foreco_tidy.kernels.solvers.woodbury import Woodbury
 from foreco_tidy.kernels.structure import Constraints, Structure
 from foreco_tidy.kernels.structure.constraints import product_forms
+from foreco_tidy.kernels.structure.plan_rules import PlanConstraints
 
 RIDGE, REDUNDANT_RIDGE = 1e-15, 1e-13
 """Shares of K's diagonal. The larger lets constraints repeat each other, whatever their rank."""
@@ -115,7 +117,11 @@ class Projector:
         return values - self._step(self._gaps(values, pins))
 
     def _step(self, gaps: Array) -> Array:
-        return self.covariance.apply_over(self._transposed @ self.factor.solve(gaps))
+        factor, covariance = self.factor, self.covariance
+        if isinstance(covariance, LowRank) and isinstance(factor, Woodbury) and factor.is_staged:
+            multipliers, weights = factor.solve_with_weights(gaps)
+            return covariance.apply_over(self._transposed @ multipliers, weights)
+        return covariance.apply_over(self._transposed @ factor.solve(gaps))
 
     def _gaps(self, values: Array, pins: Array) -> Array:
         gaps = self._rules @ values
@@ -123,9 +129,31 @@ class Projector:
         return gaps
 
     def _project(self, start: Array, pins: Array) -> Array:
+        start = np.ascontiguousarray(start)
+        values = np.ascontiguousarray(self._step(self._gaps(start, pins)))
+        np.subtract(start, values, out=values)
+        if not self.pinned.size and self._settles(start, values):
+            return values
+        return self._refined(start, values, pins)
+
+    def _settles(self, start: Array, values: Array) -> bool:
+        """Make aggregates exact sums, in place, if each is as near as that by its own size.
+
+        Most first steps are, and this spares them the products that measure each constraint.
+        """
+        if isinstance(self.constraints, PlanConstraints) or not self.constraints.has_sums:
+            return False
+        upper, sums = self.constraints.upper, self.constraints.upper_sums(values)
+        for rows in batches(len(upper), values.shape[1], CACHED_NUMBERS):
+            own = values[upper[rows]]
+            if not (np.abs(own - sums[rows]) <= CONVERGED * _sizes(start[upper[rows]], own)).all():
+                return False
+        values[upper] = sums
+        return True
+
+    def _refined(self, start: Array, values: Array, pins: Array) -> Array:
         """Iterative refinement: project again what rounding or the ridge left incoherent."""
-        values, previous = np.array(start, order="C"), np.inf
-        sizes = _take_first_step(values, self._step(self._gaps(values, pins)))
+        sizes, previous = _sizes(start, values), np.inf
         # Cells that pins determine may lie on a limit, and must not seem to cross it.
         aim = CONVERGED / 100 if self.pinned.size else CONVERGED
         for _ in range(MOST_REFINEMENTS):
@@ -173,13 +201,12 @@ class Projector:
         )
 
 
-def _take_first_step(values: Array, step: Array) -> Array:
-    """Subtract in place, and return |values| + |step| in the step's memory."""
+def _sizes(start: Array, values: Array) -> Array:
+    """|start| + |step|, the terms whose rounding the values carry."""
+    sizes = np.empty(values.shape)
     for rows in batches(len(values), values.shape[1], CACHED_NUMBERS):
-        sizes = np.abs(values[rows]) + np.abs(step[rows])
-        values[rows] -= step[rows]
-        step[rows] = sizes
-    return step
+        np.add(np.abs(start[rows]), np.abs(start[rows] - values[rows]), out=sizes[rows])
+    return sizes
 
 
 def _largest_gaps(gaps: Array, scales: Array) -> tuple[float, float]:

@@ -28,7 +28,7 @@ STAGE_OPERATIONS = 2e6
 
 
 class SparseFactor:
-    """QDLDL's factor of K. Its fill-reducing order puts the dense rows of totals last."""
+    """QDLDL's factor of K, which is overwritten. Its order puts the dense rows of totals last."""
 
     name = "sparse LDL"
 
@@ -39,8 +39,9 @@ class SparseFactor:
             "Use fewer levels or orders, or reconcile the series in parts.",
         )
         self._in_use = threading.Lock()  # QDLDL solves in one buffer, without Python's lock.
+        lower = _lower_triangle(matrix)
         for step in RIDGE_STEPS:
-            upper = _upper_triangle(matrix + diagonal_matrix(step * ridge))
+            upper = sparse.csc_matrix((lower + diagonal_matrix(step * ridge)).T)
             try:
                 factor = partial(qdldl.Solver, upper, upper=True)
                 self._solver = (
@@ -64,14 +65,22 @@ class SparseFactor:
         return self.stages.unwhiten(self.stages.whiten(right))
 
 
-def _upper_triangle(symmetric: Sparse) -> sparse.csc_matrix:
-    """The rows of the lower triangle are the columns of the upper one, so nothing is transposed."""
+def _lower_triangle(symmetric: Sparse) -> Sparse:
+    """Its rows are the columns of the upper triangle, so nothing has to be transposed."""
     matrix = symmetric.tocsr()
     rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
     matrix.data[matrix.indices > rows] = 0.0
     matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return sparse.csc_matrix((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _row_span(matrix: Sparse, start: int, stop: int) -> Sparse:
+    """`matrix[start:stop]` of a CSR array, without SciPy's search of each row."""
+    edges = matrix.indptr[start : stop + 1]
+    own = slice(edges[0], edges[-1])
+    entries = matrix.data[own], matrix.indices[own], edges - edges[0]
+    return sparse.csr_array(entries, shape=(stop - start, matrix.shape[1]))
 
 
 class Stages:
@@ -97,7 +106,8 @@ class Stages:
         self._scales = 1 / np.sqrt(pivots[by_height])[:, None]
         edges = np.cumsum([0, *map(len, stages)]).tolist()
         self._tail = slice(edges[-2], edges[-1])
-        self._head = [(slice(a, b), transposed[a:b]) for a, b in pairwise(edges[:-1])]
+        self._head = [(slice(a, b), _row_span(transposed, a, b)) for a, b in pairwise(edges[:-1])]
+        self._is_shallow = len(self._head) * len(rank) <= transposed.nnz
         corner = transposed[self._tail][:, self._tail].toarray().T
         self._tail_inverse = invert_lower(corner + np.eye(len(corner)))
 
@@ -112,9 +122,24 @@ class Stages:
 
     def whiten(self, right: Array) -> Array:
         """H @ right."""
-        values = right[self._order]
-        for span, rows in self._forward:
-            values[span] -= rows @ values[: self._tail.start]
+        return self.whiten_ordered(right[self._order])
+
+    def ordered(self, matrix: Sparse) -> Sparse:
+        """The rows of a CSR array in the order of the stages, laid out for products."""
+        if (own := for_products(matrix)) is matrix:
+            return matrix[self._order]
+        rank = np.empty(len(self._order), own.indices.dtype)
+        rank[self._order] = np.arange(len(rank))
+        return sparse.csc_array((own.data, rank[own.indices], own.indptr), shape=own.shape)
+
+    def whiten_ordered(self, values: Array) -> Array:
+        """`whiten` in place, for rows that are in the order of the stages."""
+        if self._is_shallow:  # Each of few stages may update all later rows: L needs no transpose.
+            for span, rows in self._head:
+                values[span.stop :] -= (rows.T @ values[span])[span.stop :]
+        else:
+            for span, rows in self._forward:
+                values[span] -= rows @ values[: self._tail.start]
         values[self._tail] = self._tail_inverse @ values[self._tail]
         values *= self._scales
         return values

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from foreco_tidy.kernels.arrays import Array, Sparse, for_products, selection, squared, with_entries
 
@@ -62,6 +63,24 @@ class Constraints:
     def aggregated(self, values: Array) -> Array:
         """Values with each aggregate recomputed from the free cells, where there are such."""
         return values if self.summing is None else self._summing_for_products @ values[self.free]
+
+    @cached_property
+    def upper(self) -> Array:
+        """The cells that are not free."""
+        is_upper = np.ones(self.size, bool)
+        is_upper[self.free] = False
+        return np.flatnonzero(is_upper)
+
+    @cached_property
+    def _upper_summing(self) -> Sparse:
+        assert self.summing is not None
+        own = self.summing[self.upper]
+        entries = own.data, self.free.astype(own.indices.dtype)[own.indices], own.indptr
+        return for_products(sparse.csr_array(entries, shape=(len(self.upper), self.size)))
+
+    def upper_sums(self, values: Array) -> Array:
+        """The `upper` rows of `aggregated`, without a copy of the free cells."""
+        return self._upper_summing @ values
 
     def restricted_to(self, cells: Array) -> Constraints:
         """The constraints among sorted `cells`, which include all free ones."""
