@@ -5,12 +5,13 @@ pandera takes seconds to import beside pandas, so it is loaded at the first use.
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import polars as pl
 
@@ -141,20 +142,40 @@ def _check(kind: str) -> Any:
 def _joint_schema(kinds: tuple[str, ...]) -> DataFrameSchema:
     """The same rules in one check, for columns in this order. It reads the table only once."""
 
-    check = _pandera().Check(lambda data: _all_pass(data.lazyframe, kinds), ignore_na=False)
-    return _pandera().DataFrameSchema(checks=check)
+    def check(data: Any) -> bool:
+        return _all_pass(data.lazyframe.collect(engine="in-memory"), kinds)
+
+    return _pandera().DataFrameSchema(checks=_pandera().Check(check, ignore_na=False))
 
 
-def _all_pass(frame: pl.LazyFrame, kinds: Iterable[str]) -> bool:
-    columns = zip(frame.collect_schema().items(), kinds, strict=True)
-    passed = (_passes(name, kind, dtype).all() for (name, dtype), kind in columns)
+def _all_pass(frame: pl.DataFrame, kinds: Iterable[str]) -> bool:
+    columns = zip(frame.get_columns(), kinds, strict=True)
+    passed = [
+        _passes(column.name, kind, column.dtype).all()
+        for column, kind in columns
+        if not _plainly_passes(column, kind)
+    ]
     # The streaming engine would wait its turn behind the scan that feeds a stream.
-    return all(frame.select(passed).collect(engine="in-memory").row(0))
+    return not passed or all(frame.lazy().select(passed).collect(engine="in-memory").row(0))
 
 
-def _plain(frame: pl.DataFrame, names: Iterable[str]) -> pl.LazyFrame:
+def _plainly_passes(column: pl.Series, kind: str) -> bool:
+    """Enough for most columns, and cheaper than a query. The others go by their rule."""
+    dtype = column.dtype
+    if not RULES[kind][0](dtype) or column.has_nulls():
+        return False
+    if not dtype.is_numeric():
+        return True
+    if dtype.is_float():  # Any NaN or infinity would show in the sum.
+        return kind in ("number", "gaps") and math.isfinite(column.sum())
+    if kind in ("count", "order"):
+        return dtype.is_integer() and cast(int, column.min() or 0) >= 1
+    return dtype.is_integer()
+
+
+def _plain(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
     """Plain names, as pandera and polars would read some of the user's as patterns."""
-    return pl.DataFrame([frame[name].alias(f"c{i}") for i, name in enumerate(names)]).lazy()
+    return pl.DataFrame([frame[name].alias(f"c{i}") for i, name in enumerate(names)])
 
 
 def validate_more(
@@ -184,7 +205,7 @@ def validate(
 
     try:
         with config_context(True, ValidationDepth.SCHEMA_AND_DATA):
-            schema.validate(_plain(frame, kinds))  # It would collect a DataFrame once more.
+            schema.validate(_plain(frame, kinds).lazy())  # It would collect a DataFrame once more.
     except SchemaError as error:
         failure = f"{table} is not valid: {error}"
     else:

@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 
 from foreco_tidy.errors import InputError, Option, examples, warn
-from foreco_tidy.kernels.arrays import Array, batches, row_dots
-from foreco_tidy.tables.codes import ROWS_IN_CACHE, describe_rows
+from foreco_tidy.kernels.arrays import Array
+from foreco_tidy.kernels.draws import summarise
+from foreco_tidy.tables.codes import describe_rows
 from foreco_tidy.tables.columns import Columns, columns_or_default, names_of
 from foreco_tidy.tables.frames import Frame, like, to_polars
 from foreco_tidy.tables.repeats import draws_in_turn, encode_repeating
@@ -175,26 +176,10 @@ def _cells(frame: pl.DataFrame, keys: list[str], sample: str) -> _Cells:
     return _Cells(rows[:, 0], rows)
 
 
-def _sorted_quantiles(ordered: Array, shares: list[float]) -> Array:
-    """Shares × rows. It sorts in place, which costs less than the partitions of `np.quantile`."""
-    ordered.sort(axis=1)
-    places = np.multiply(shares, ordered.shape[1] - 1)
-    low, high = (ordered[:, side(places).astype(int)] for side in (np.floor, np.ceil))
-    return np.where(np.isnan(ordered[:, -1:]), np.nan, low + places % 1 * (high - low)).T
-
-
 def _statistics(
     matrix: Array, value: str, cuts: dict[tuple[str, float], float], roles: Roles
 ) -> list[pl.Series]:
     """They are null for a cell with a null among its draws."""
     names = [value, f"{value}_sd", *(roles.interval(value, *cut) for cut in cuts)]
-    figures = np.full((len(names), len(matrix)), np.nan)
-    for part in batches(len(matrix), matrix.shape[1], ROWS_IN_CACHE):
-        block = np.array(matrix[part], order="C")
-        figures[0, part] = block.mean(axis=1)
-        if cuts:
-            figures[2:, part] = _sorted_quantiles(block, [*cuts.values()])
-        if block.shape[1] > 1:
-            block -= figures[0, part, None]
-            figures[1, part] = np.sqrt(row_dots(block, block) / (block.shape[1] - 1))
+    figures = summarise(matrix, [*cuts.values()])
     return [pl.Series(n, own, nan_to_null=True) for n, own in zip(names, figures, strict=True)]

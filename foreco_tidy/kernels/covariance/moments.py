@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
+from typing import Any
 
 import numpy as np
 
@@ -81,10 +84,11 @@ class Moments:
         return self.deviations * np.sqrt(self._weights * np.asarray(share)[..., None])[..., None]
 
     def factor_and_scale(self, share: float) -> tuple[Array, float]:
-        """The same U as a matrix times a number. Read-only residuals are not copied."""
-        if self.deviations is not self.residuals or self.residuals.flags.writeable:
+        """The same U as a matrix times a number. Only residuals that may change are copied."""
+        may_change = self.deviations is self.residuals and self.residuals.flags.writeable
+        if may_change or self._gaps is not None:
             return self.factor(share), 1.0
-        return self.residuals, float(np.sqrt(share / self.periods))
+        return self.deviations, float(np.sqrt(share * self._weights.flat[0]))
 
     def completed(self) -> Array:
         """The residuals with 0 in the gaps, scaled up to make good for those."""
@@ -97,14 +101,32 @@ class Moments:
     def shrinkage(self) -> Array:
         """Schäfer and Strimmer's λ for shrinking correlations to 0."""
         precision, periods = divide_or(1.0, self.variances), self.periods
-        crossed, fourth = _pair_sums(self._filled, self._gap_scale * precision)
-        if self.centered:
-            correlated = _pair_sums(self.deviations, self._weights * precision)[0]
+        if self.centered and self._gaps is None and _is_tall(self.residuals):
+            crossed, fourth, correlated = self._pair_sums_together(precision)
         else:
-            correlated = divide_or(crossed, periods**2)
+            crossed, fourth = _pair_sums(self._filled, self._gap_scale * precision)
+            correlated = (
+                _pair_sums(self.deviations, self._weights * precision)[0]
+                if self.centered
+                else divide_or(crossed, periods**2)
+            )
         noise = divide_or(fourth - divide_or(crossed, periods), periods * (periods - 1.0))
         correlated = np.where(correlated > ROUNDING * self.variances.shape[-1], correlated, 0.0)
         return np.where(periods > 3, np.clip(divide_or(noise, correlated, 1.0), 0.0, 1.0), 1.0)
+
+    def _pair_sums_together(self, precision: Array) -> tuple[Array, Array, Array]:
+        """Both pair sums of the residuals, and the first of the deviations, from one product.
+
+        Adding the means back changes the periods × periods matrix by a term of rank 2.
+        """
+        degrees, means = self.periods - 1.0, self.residuals.mean(axis=-1)
+        gram = reduce(iadd, map(_gram, _scaled(self.deviations, precision)))
+        correlated = divide_or((gram**2).sum(axis=(-1, -2)), degrees**2) - (precision > 0).sum(-1)
+        shift = np.einsum("...i,...it->...t", precision * means, self.deviations)
+        shift += row_dots(precision * means, means)[..., None] / 2
+        gram += shift[..., None] + shift[..., None, :]
+        own = sum(map(_own_pairs, _scaled(self.residuals, precision, CACHED_NUMBERS // 16)))
+        return *_less_own_pairs(gram, own), correlated
 
     def oracle_shrinkage(self) -> Array:
         """Ando and Xiao's oracle-approximating λ for a diagonal target."""
@@ -122,21 +144,41 @@ class Moments:
 
 def _pair_sums(values: Array, weights: Array) -> tuple[Array, Array]:
     """With Z = √weights · values: Σ (Σ_t Z_it Z_jt)² and Σ Σ_t Z_it² Z_jt², both over i ≠ j."""
-    variables, periods = values.shape[-2:]
-    if variables <= periods or variables <= 64:
-        scaled = values * np.sqrt(weights)[..., None]
-        products = (scaled @ scaled.swapaxes(-1, -2)) * (1 - np.eye(variables))
-        squares = scaled**2
-        fourth = (squares.sum(axis=-2) ** 2).sum(axis=-1) - (squares**2).sum(axis=(-1, -2))
-        return (products**2).sum(axis=(-1, -2)), fourth
-    # Z Zᵀ has the same squared norm as the small periods × periods matrix ZᵀZ.
-    gram = np.zeros((*values.shape[:-2], periods, periods))
-    own_crossed, own_fourth = np.zeros(values.shape[:-2]), np.zeros(values.shape[:-2])
-    for rows in batches(variables, values.size // variables, CACHED_NUMBERS):
-        scaled = values[..., rows, :] * np.sqrt(weights[..., rows, None])
-        gram += scaled.swapaxes(-1, -2) @ scaled
-        np.square(scaled, out=scaled)
-        own_crossed += (scaled.sum(axis=-1) ** 2).sum(axis=-1)
-        own_fourth += row_dots(scaled, scaled).sum(axis=-1)
+    if _is_tall(values):
+        samples, periods = values.shape[:-2], values.shape[-1]
+        gram, own = np.zeros((*samples, periods, periods)), np.zeros((2, *samples))
+        for scaled in _scaled(values, weights):
+            gram += _gram(scaled)
+            own += _own_pairs(scaled)
+        return _less_own_pairs(gram, own)
+    scaled = values * np.sqrt(weights)[..., None]
+    products = (scaled @ scaled.swapaxes(-1, -2)) * (1 - np.eye(values.shape[-2]))
+    squares = scaled**2
+    fourth = (squares.sum(axis=-2) ** 2).sum(axis=-1) - (squares**2).sum(axis=(-1, -2))
+    return (products**2).sum(axis=(-1, -2)), fourth
+
+
+def _is_tall(values: Array) -> bool:
+    """Z Zᵀ has the same squared norm as ZᵀZ, which is then the smaller one."""
+    return values.shape[-2] > max(values.shape[-1], 64)
+
+
+def _scaled(values: Array, weights: Array, budget: int = CACHED_NUMBERS) -> Iterator[Array]:
+    """Z, a batch of variables at a time."""
+    for rows in batches(values.shape[-2], values.size // values.shape[-2], budget):
+        yield values[..., rows, :] * np.sqrt(weights[..., rows, None])
+
+
+def _gram(scaled: Array) -> Array:
+    return scaled.swapaxes(-1, -2) @ scaled
+
+
+def _own_pairs(scaled: Array) -> Array:
+    """The terms of both pair sums with i = j. It overwrites Z."""
+    np.square(scaled, out=scaled)
+    return np.array([(scaled.sum(axis=-1) ** 2).sum(-1), row_dots(scaled, scaled).sum(-1)])
+
+
+def _less_own_pairs(gram: Array, own: Any) -> tuple[Array, Array]:
     fourth = (np.einsum("...tt->...t", gram) ** 2).sum(axis=-1)
-    return (gram**2).sum(axis=(-1, -2)) - own_crossed, fourth - own_fourth
+    return (gram**2).sum(axis=(-1, -2)) - own[0], fourth - own[1]

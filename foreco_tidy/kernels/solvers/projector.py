@@ -17,6 +17,7 @@ from foreco_tidy.kernels.arrays import (
 )
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
+from foreco_tidy.kernels.draws import repeated_columns
 from foreco_tidy.kernels.solvers.choice import factorise, is_large_plan, plan_factor
 from foreco_tidy.kernels.solvers.conjugate_gradients import IterativeFactor
 from foreco_tidy.kernels.solvers.factor import Factor, singular_covariance
@@ -34,7 +35,6 @@ CONVERGED, ACCEPTED = 1e-12, 1e-9
 FEW_CELLS, WIDE_BATCH, CACHED_NUMBERS = 4096, 128, 2**16
 """Many draws of few cells go in batches that stay in the cache, yet keep products efficient."""
 
-MANY_COLUMNS, ROWS_PROBED = 256, 16
 MOST_REFINEMENTS = 40
 VARIANCE_FLOOR = 1e-10
 NO_CELLS = np.empty(0, np.int64)
@@ -78,7 +78,7 @@ class Projector:
         """The nearest coherent columns. Pinned cells get `pins`; by default they stay as given."""
         pins = values[self.pinned] if pins is None else pins
         cells, columns = values.shape
-        if not self.pinned.size and (repeats := _repeated_columns(values)) is not None:
+        if not self.pinned.size and (repeats := repeated_columns(values)) is not None:
             return self.project(repeats[0]).take(repeats[1], axis=1)
         budget = max(CACHED_NUMBERS, WIDE_BATCH * cells) if cells < FEW_CELLS else None
         parts = list(batches(columns, cells // (1 if budget else self._batch_multiple), budget))
@@ -217,22 +217,6 @@ def _largest_gaps(gaps: Array, scales: Array) -> tuple[float, float]:
         shares = divide_or(own, scales[rows])
         largest = np.maximum(largest, (own.max(initial=0), shares.max(initial=0)))
     return largest[0], largest[1]
-
-
-def _repeated_columns(values: Array) -> tuple[Array, Array] | None:
-    """The distinct columns and each column's place among them, if most columns are repeats.
-
-    Bootstrap draws are: a history has only so many runs of residuals to draw from.
-    """
-    if values.shape[1] < MANY_COLUMNS:
-        return None
-    prints = values[:: 1 + len(values) // ROWS_PROBED].sum(axis=0)
-    _, firsts, places = np.unique(prints, return_index=True, return_inverse=True)
-    if 2 * len(firsts) > values.shape[1]:
-        return None
-    distinct, parts = values.take(firsts, axis=1), batches(len(values), len(prints), CACHED_NUMBERS)
-    are_equal = all((distinct[rows].take(places, axis=1) == values[rows]).all() for rows in parts)
-    return (distinct, places) if are_equal else None
 
 
 def require_enough_rank(constraints: Constraints, covariance: Covariance) -> None:
