@@ -15,7 +15,7 @@ from foreco_tidy.periods.labels import Evidence, history_cycles, history_evidenc
 from foreco_tidy.periods.spacing import Frequency, period_numbers
 from foreco_tidy.periods.spans import NEVER, Spans, frequency_of
 from foreco_tidy.periods.timeline import UNUSED, Orders, Timeline, placed
-from foreco_tidy.tables.codes import compact
+from foreco_tidy.tables.codes import as_physical, compact
 from foreco_tidy.tables.columns import one_side
 from foreco_tidy.tables.long_table import LongTable
 
@@ -113,7 +113,7 @@ def history_timeline(history: LongTable, orders: Orders, alignment: Alignment) -
         if orders.temporal.size > 1:
             return placed(history, orders, used, alignment.cycles)
         labels, cycles = history.labels.filter(used), np.full(len(used), UNUSED)
-        cycles[used] = compact(labels.to_physical().to_numpy())[0]
+        cycles[used] = compact(as_physical(labels).to_numpy())[0]
         numbers = period_numbers(labels.gather(np.unique(cycles[used], return_index=True)[1]))
         return Timeline(history, orders, np.where(used, 0, UNUSED), cycles, numbers)
 

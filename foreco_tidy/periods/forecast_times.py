@@ -11,7 +11,7 @@ from foreco_tidy.errors import InputError, Option
 from foreco_tidy.periods.clock import spell
 from foreco_tidy.periods.labels import Evidence, base_cycles, labels_by_order
 from foreco_tidy.periods.timeline import Orders, Timeline, placed
-from foreco_tidy.tables.codes import compact, describe_rows
+from foreco_tidy.tables.codes import as_physical, compact, describe_rows
 from foreco_tidy.tables.columns import one_side
 from foreco_tidy.tables.long_table import LongTable
 
@@ -25,7 +25,7 @@ def _of_base(table: LongTable, orders: Orders, known: Evidence | None) -> Timeli
     require_one_run(table)
     temporal, reading, used = orders.temporal, None, table.orders > 0
     if temporal.size == 1:  # Each period is reconciled on its own, so any dates will do.
-        cycles, numbers = compact(table.labels.to_physical().to_numpy() - 1)
+        cycles, numbers = compact(as_physical(table.labels).to_numpy() - 1)
         return Timeline(table, orders, np.zeros_like(cycles), cycles, numbers)
     if table.period != table.roles.horizon:
         side = one_side(table.roles.columns)

@@ -128,7 +128,7 @@ class Pivot:
         if self._blocks is not None:
             by_draw = _rearranged(numbers, *map(np.argsort, self._blocks))
             cube = by_draw.reshape(len(by_draw), self.shape[0], -1)
-            return cube.swapaxes(0, 1).reshape(self.shape)
+            return _swapped(cube).reshape(self.shape)
         matrix = self._empty(np.nan)
         for part, positions in self._positions():
             matrix[positions] = numbers[part]
@@ -138,7 +138,7 @@ class Pivot:
         """The reverse of `matrix`."""
         if self._blocks is not None:
             cube = matrix.reshape(len(matrix), self.table.samples.count, -1)
-            return _rearranged(cube.swapaxes(0, 1), *self._blocks).ravel()
+            return _rearranged(_swapped(cube), *self._blocks).ravel()
         flat, numbers = np.ascontiguousarray(matrix).ravel(), np.empty(self.table.height)
         for part, positions in self._positions():
             numbers[part] = flat.take(positions)
@@ -147,6 +147,14 @@ class Pivot:
 
 def _is_permutation(numbers: Array) -> bool:
     return bool((np.sort(numbers) == np.arange(len(numbers))).all())
+
+
+def _swapped(cube: Array) -> Array:
+    """The first two axes swapped. A short last axis is copied faster as one item."""
+    if 1 in cube.shape or not cube.flags.c_contiguous:
+        return cube.swapaxes(0, 1)
+    items = cube.view(np.dtype((np.void, cube.strides[1])))
+    return np.ascontiguousarray(items.swapaxes(0, 1)).view(cube.dtype)
 
 
 def _rearranged(numbers: Array, rows: Array, columns: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from operator import ne
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from foreco_tidy.tables.columns import Marker, markers_of
 
 T = TypeVar("T")
 ROWS_IN_CACHE, FEW_TEXTS = 2**16, 2**11
-SHORTEST_RUN, ROWS_SAMPLED, MOST_SLOT_BITS = 4, 4096, 22
+SHORTEST_RUN, ROWS_PROBED, FEW_ROWS, MOST_SLOT_BITS = 4, 256, 4096, 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +131,13 @@ def as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
+def as_physical(column: pl.Series) -> pl.Series:
+    """`to_physical`, which starts a query, where a cast does not do."""
+    if column.dtype.is_integer():
+        return column
+    return column.cast(pl.Int32) if column.dtype == pl.Date else column.to_physical()
+
+
 def is_same_key(one: pl.Series, other: pl.Series) -> bool:
     """Whether a cast kept all values, and did not make computed floats look like whole keys."""
     if one.dtype == other.dtype:
@@ -181,14 +189,14 @@ def _encode_column(column: pl.Series) -> tuple[Array, pl.Series]:
     dtype = column.dtype
     is_plain = (dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128)) or dtype.is_temporal()
     if is_plain and not column.has_nulls():
-        physical = column.to_physical()
+        physical = as_physical(column)
         codes, present = compact(physical.to_numpy())
         return codes, pl.Series(column.name, present).cast(physical.dtype).cast(dtype)
     if isinstance(dtype, pl.Categorical | pl.Enum) and not column.has_nulls():
         codes, present = compact(column.to_physical().to_numpy())
         ranks, values = _encode_by_hash(_one_per_code(column, codes, len(present)))
         return _renumbered(codes, ranks), values
-    if len(column) > ROWS_SAMPLED and has_runs([column]):
+    if len(column) > FEW_ROWS and has_runs([column]):
         runs = column.rle().struct.unnest()
         codes, values = _encode_by_hash(runs["value"].alias(column.name))
         return np.repeat(codes, runs["len"].to_numpy()), values
@@ -197,8 +205,14 @@ def _encode_column(column: pl.Series) -> tuple[Array, pl.Series]:
 
 def has_runs(columns: Iterable[pl.Series]) -> bool:
     """Whether rows with equal keys follow each other, to judge by some in the middle."""
-    sample = [own.slice(max(len(own) - ROWS_SAMPLED, 0) // 2, ROWS_SAMPLED) for own in columns]
-    return SHORTEST_RUN * len(run_starts(sample)) < len(sample[0])
+    sample = [own.slice(max(len(own) - ROWS_PROBED, 0) // 2, ROWS_PROBED) for own in columns]
+    rows = list(zip(*(_comparable(own) for own in sample), strict=True))
+    return SHORTEST_RUN * (1 + sum(map(ne, rows, rows[1:]))) < len(rows)
+
+
+def _comparable(few: pl.Series) -> list[Any]:
+    """Python cannot hold every date, nor compare NaN."""
+    return (few if few.dtype == pl.String else few.hash()).to_list()
 
 
 def run_starts(columns: Iterable[pl.Series]) -> Array:
@@ -223,7 +237,7 @@ def _encode_by_hash(column: pl.Series) -> tuple[Array, pl.Series]:
 def _encode_few(texts: pl.Series) -> tuple[Array, pl.Series]:
     """Each call of polars has a fixed cost, within which Python is done with so few."""
     words = texts.to_list()
-    distinct = [None] * texts.has_nulls() + sorted(set(words) - {None})
+    distinct = [None] * texts.has_nulls() + sorted(w for w in dict.fromkeys(words) if w is not None)
     ranks = dict(zip(distinct, range(len(distinct)), strict=True))
     codes = np.fromiter(map(ranks.__getitem__, words), np.int32, len(words))
     return codes, pl.Series(texts.name, distinct, pl.String)

@@ -55,19 +55,25 @@ class Moments:
         return self.residuals if self._gaps is None else np.where(self._gaps, 0.0, self.residuals)
 
     @cached_property
+    def _means(self) -> Array:
+        return divide_or(self._filled.sum(axis=-1), self.counts)
+
+    @property
     def deviations(self) -> Array:
         """The residuals, centred if asked, with 0 in the gaps."""
-        if not self.centered:
-            return self._filled
-        means = divide_or(self._filled.sum(axis=-1), self.counts)[..., None]
-        deviations = self._filled - means
+        return self._centred[0] if self.centered else self._filled
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        """The deviations from the means, and each variable's sum of their squares."""
+        deviations = self._filled - self._means[..., None]
         if self._gaps is not None:
             deviations[self._gaps] = 0.0
+        squares = row_dots(deviations, deviations)
         # What centring leaves of a constant is rounding, and must count as no variance.
-        deviations[
-            row_dots(deviations, deviations) <= ROUNDING**2 * self.counts * means[..., 0] ** 2
-        ] = 0.0
-        return deviations
+        is_constant = squares <= ROUNDING**2 * self.counts * self._means**2
+        deviations[is_constant] = squares[is_constant] = 0.0
+        return deviations, squares
 
     @cached_property
     def _weights(self) -> Array:
@@ -75,8 +81,9 @@ class Moments:
 
     @cached_property
     def variances(self) -> Array:
-        untouched = self.deviations is self.residuals
-        squares = self._squares if untouched else row_dots(self.deviations, self.deviations)
+        if self.centered:
+            return self._centred[1] * self._weights
+        squares = self._squares if self._gaps is None else row_dots(self._filled, self._filled)
         return squares * self._weights
 
     def factor(self, share: Array | float = 1.0) -> Array:
@@ -119,9 +126,9 @@ class Moments:
 
         Adding the means back changes the periods × periods matrix by a term of rank 2.
         """
-        degrees, means = self.periods - 1.0, self.residuals.mean(axis=-1)
+        degrees, means = self.periods - 1.0, self._means
         gram = reduce(iadd, map(_gram, _scaled(self.deviations, precision)))
-        correlated = divide_or((gram**2).sum(axis=(-1, -2)), degrees**2) - (precision > 0).sum(-1)
+        correlated = divide_or(_squared_norm(gram), degrees**2) - (precision > 0).sum(-1)
         shift = np.einsum("...i,...it->...t", precision * means, self.deviations)
         shift += row_dots(precision * means, means)[..., None] / 2
         gram += shift[..., None] + shift[..., None, :]
@@ -181,4 +188,8 @@ def _own_pairs(scaled: Array) -> Array:
 
 def _less_own_pairs(gram: Array, own: Any) -> tuple[Array, Array]:
     fourth = (np.einsum("...tt->...t", gram) ** 2).sum(axis=-1)
-    return (gram**2).sum(axis=(-1, -2)) - own[0], fourth - own[1]
+    return _squared_norm(gram) - own[0], fourth - own[1]
+
+
+def _squared_norm(matrix: Array) -> Array:
+    return row_dots(matrix, matrix).sum(axis=-1)
