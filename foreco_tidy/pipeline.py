@@ -78,16 +78,20 @@ def reconcile_table(
             grid = fitter.grid_of(table)
             if fitter.setup.whole_units:
                 whole_sums(grid.problem.structure)  # Refuses before a long fit.
-            fits, outputs = dict[str, Fit](), dict[str, Array]()
+            fits, outputs, places = dict[str, Fit](), dict[str, Array](), dict[str, Array]()
             for value in fitter.method.results_for(base.values):
                 fit = fits[value] = fitter.fit_for(grid, value, base.values, shared)
                 if fit.is_reusable and fitter.shares_fits:
                     shared[fit.basis] = fit
-                run = _run(fitter, fit, Forecasts(grid, value, selector, models=base.values))
+                forecasts = Forecasts(grid, value, selector, models=base.values)
+                if record is None and (repeats := _distinct_draws(fitter, forecasts)):
+                    forecasts = forecasts.with_numbers(repeats[0])
+                    places[reconciled_name(value)] = repeats[1]
+                run = _run(fitter, fit, forecasts)
                 outputs |= run.outputs
                 if record:
                     record(run)
-            merger.add(grid, outputs)
+            merger.add(grid, outputs, places)
         return grid, fits
 
     tables = progress(base.table.groups(), "Groups", len(base.table.group_keys))
@@ -102,6 +106,15 @@ def reconcile_table(
     if is_whole:
         selector.require_all_used()
     return merger.frame()
+
+
+def _distinct_draws(fitter: Fitter, base: Forecasts) -> tuple[Array, Array] | None:
+    """Bootstrap draws repeat each other, and most need not be reconciled."""
+    if base.grid.draws == 1 or base.is_ragged or fitter.setup.whole_units:
+        return None
+    if not fitter.method.takes_draws_apart:
+        return None
+    return base.grid.pivot.distinct_draws(base.grid.table.numbers(base.value))
 
 
 def _run(fitter: Fitter, fit: Fit, base: Forecasts) -> Run:

@@ -163,6 +163,10 @@ class LeastSquares(SolvesLeastSquares):
         return self.immutable is not None or self.bounds is not None
 
     @property
+    def takes_draws_apart(self) -> bool:
+        return not (self.per_horizon or self._has_limits)
+
+    @property
     def needs(self) -> Needs:
         return covariances.needs_of(self.covariance)
 

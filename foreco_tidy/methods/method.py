@@ -67,6 +67,11 @@ class Method(ABC):
         return self.takes_plans
 
     @property
+    def takes_draws_apart(self) -> bool:
+        """Whether each draw's result follows from its forecasts alone, so any may be left out."""
+        return False
+
+    @property
     def gives_distribution(self) -> bool:
         """Whether its result has intervals and draws of its own."""
         return hasattr(self, "intervals")

@@ -126,6 +126,8 @@ class Grid:
     @property
     def appended(self) -> Array:
         """The flat positions of the rows that the result adds to the table."""
+        if self.pivot.is_complete:
+            return np.empty(0, np.int64)
         seen = self.pivot.seen
         return np.flatnonzero(~seen if self.setup.missing == "error" else self.listed & ~seen)
 

@@ -25,19 +25,24 @@ class Merger:
         self._appended_keys: list[pl.DataFrame] = []
         self._appended: list[dict[str, Array]] = []
 
-    def add(self, grid: Grid, matrices: Mapping[str, Array]) -> None:
+    def add(self, grid: Grid, matrices: Mapping[str, Array], places: Mapping[str, Array]) -> None:
+        """A matrix that holds only the distinct draws has their `places`."""
         if (absent := grid.appended).size:
             self._appended_keys.append(grid.keys_at(absent))
             self._appended.append({name: own.take(absent) for name, own in matrices.items()})
-        self.fill(grid, grid.table.rows, matrices)
+        for name, matrix in matrices.items():
+            self._write(name, grid.table.rows, grid.pivot.rows(matrix, places.get(name)))
 
     def fill(self, grid: Grid, rows: Array | None, matrices: Mapping[str, Array]) -> None:
-        """The `rows` of the grid's group, or those of another with the same keys."""
+        """The `rows` of another group with the same keys as the grid's."""
         for name, matrix in matrices.items():
-            if rows is None:
-                self._columns[name] = grid.pivot.rows(matrix)
-            else:
-                self._columns[name][rows] = grid.pivot.rows(matrix)
+            self._write(name, rows, grid.pivot.rows(matrix))
+
+    def _write(self, name: str, rows: Array | None, numbers: Array) -> None:
+        if rows is None:
+            self._columns[name] = numbers
+        else:
+            self._columns[name][rows] = numbers
 
     def _with_appended(self, name: str) -> Array:
         """A group that lacks a column, as one without intervals may, has nulls in it."""

@@ -12,6 +12,7 @@ import numpy as np
 from foreco_tidy._memory import require_memory
 from foreco_tidy.errors import Option
 from foreco_tidy.kernels.arrays import Array
+from foreco_tidy.kernels.draws import repeated_columns
 from foreco_tidy.periods.timeline import Timeline
 from foreco_tidy.tables.long_table import LongTable
 
@@ -108,6 +109,10 @@ class Pivot:
         return self._coverage[0]
 
     @property
+    def is_complete(self) -> bool:
+        return self._blocks is not None or bool(self.seen.all())
+
+    @property
     def has_duplicates(self) -> bool:
         return self._blocks is None and int(np.count_nonzero(self.seen)) < self._coverage[1]
 
@@ -126,19 +131,30 @@ class Pivot:
         It may be a view of `numbers`.
         """
         if self._blocks is not None:
-            by_draw = _rearranged(numbers, *map(np.argsort, self._blocks))
-            cube = by_draw.reshape(len(by_draw), self.shape[0], -1)
-            return _swapped(cube).reshape(self.shape)
+            return self._from_blocks(numbers)
         matrix = self._empty(np.nan)
         for part, positions in self._positions():
             matrix[positions] = numbers[part]
         return matrix[:-1].reshape(self.shape)
 
-    def rows(self, matrix: Array) -> Array:
-        """The reverse of `matrix`."""
+    def _from_blocks(self, numbers: Array) -> Array:
+        assert self._blocks is not None
+        by_draw, cells = _rearranged(numbers, *map(np.argsort, self._blocks)), self.shape[0]
+        return _swapped(by_draw.reshape(len(by_draw), cells, -1)).reshape(cells, -1)
+
+    def distinct_draws(self, numbers: Array) -> tuple[Array, Array] | None:
+        """If most draws repeat others: the `matrix` of the distinct ones, and each draw's place."""
+        if self._blocks is None:
+            return None
+        repeats = repeated_columns(numbers.reshape(self.table.samples.count, -1).T)
+        return repeats and (self._from_blocks(repeats[0].T), repeats[1])
+
+    def rows(self, matrix: Array, places: Array | None = None) -> Array:
+        """The reverse of `matrix`; or, with their `places`, of `distinct_draws`."""
         if self._blocks is not None:
-            cube = matrix.reshape(len(matrix), self.table.samples.count, -1)
-            return _rearranged(_swapped(cube), *self._blocks).ravel()
+            cube = matrix.reshape(len(matrix), -1, self.timeline.count)
+            by_draw = _rearranged(_swapped(cube), *self._blocks)
+            return (by_draw if places is None else by_draw[places]).ravel()
         flat, numbers = np.ascontiguousarray(matrix).ravel(), np.empty(self.table.height)
         for part, positions in self._positions():
             numbers[part] = flat.take(positions)
