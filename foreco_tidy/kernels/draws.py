@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from foreco_tidy.kernels.arrays import Array, batches, row_dots
 
-MANY_COLUMNS, ROWS_PROBED, CACHED_NUMBERS = 256, 16, 2**16
+MANY_COLUMNS, ROWS_PROBED = 256, 16
+CACHED_NUMBERS, FEW_BATCHES = 2**16, 8
 
 
 def repeated_columns(values: Array) -> tuple[Array, Array] | None:
@@ -31,21 +33,31 @@ def repeated_columns(values: Array) -> tuple[Array, Array] | None:
     return (distinct, places) if are_equal else None
 
 
-def summarise(draws: Array, shares: Sequence[float]) -> Array:
+def summarise(draws: Array, shares: Sequence[float], threads: int = 1) -> Array:
     """The mean, the standard deviation and the quantiles × cells. A NaN makes all of them NaN."""
-    figures, total = np.full((2 + len(shares), len(draws)), np.nan), draws.shape[1]
     counts = None
     if (repeats := repeated_columns(draws)) is not None:
         draws, counts = repeats[0], np.bincount(repeats[1])
-    for part in batches(len(draws), draws.shape[1], CACHED_NUMBERS):
-        block = np.array(draws[part], order="C")
-        figures[0, part] = _weighted(block, counts).sum(axis=1) / total
-        if total > 1:
-            deviations = block - figures[0, part, None]
-            squares = row_dots(_weighted(deviations, counts), deviations)
-            figures[1, part] = np.sqrt(squares / (total - 1))
-        if shares:
-            figures[2:, part] = _quantiles(block, counts, np.multiply(shares, total - 1))
+    parts = list(batches(len(draws), draws.shape[1], CACHED_NUMBERS))
+
+    def of(part: slice) -> Array:
+        return _figures(np.array(draws[part], order="C"), counts, shares)
+
+    if len(parts) < FEW_BATCHES:
+        return np.hstack([*map(of, parts)])
+    with ThreadPoolExecutor(threads) as pool:  # NumPy sorts without Python's lock.
+        return np.hstack([*pool.map(of, parts)])
+
+
+def _figures(block: Array, counts: Array | None, shares: Sequence[float]) -> Array:
+    figures = np.full((2 + len(shares), len(block)), np.nan)
+    total = block.shape[1] if counts is None else counts.sum()
+    figures[0] = _weighted(block, counts).sum(axis=1) / total
+    if total > 1:
+        deviations = block - figures[0, :, None]
+        figures[1] = np.sqrt(row_dots(_weighted(deviations, counts), deviations) / (total - 1))
+    if shares:
+        figures[2:] = _quantiles(block, counts, np.multiply(shares, total - 1))
     return figures
 
 

@@ -11,6 +11,8 @@ import polars as pl
 from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.tables.codes import ROWS_IN_CACHE, Codes, encode, has_runs, require_plain_key
 
+MANY_TEXTS = 2**19
+
 
 class RepeatedCodes(Codes):
     """The codes of `block`, `each` so often in a row, and all that so many `times`."""
@@ -56,7 +58,11 @@ def encode_repeating(frame: pl.DataFrame, names: Sequence[str], times: int = 1) 
 
 
 def _repeats(column: pl.Series, length: int) -> bool:
-    return column.slice(length).equals(column.head(len(column) - length))
+    later, earlier = column.slice(length), column.head(len(column) - length)
+    if column.dtype != pl.String or len(column) < MANY_TEXTS:
+        return later.equals(earlier)
+    pairs = pl.LazyFrame({"later": later, "earlier": earlier})  # A query uses all cores.
+    return pairs.select(pl.col("later").eq_missing(pl.col("earlier")).all()).collect().item()
 
 
 def in_runs(codes: Codes, length: int) -> Array | None:

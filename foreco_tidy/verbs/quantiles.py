@@ -181,5 +181,5 @@ def _statistics(
 ) -> list[pl.Series]:
     """They are null for a cell with a null among its draws."""
     names = [value, f"{value}_sd", *(roles.interval(value, *cut) for cut in cuts)]
-    figures = summarise(matrix, [*cuts.values()])
+    figures = summarise(matrix, [*cuts.values()], pl.thread_pool_size())
     return [pl.Series(n, own, nan_to_null=True) for n, own in zip(names, figures, strict=True)]

@@ -5,6 +5,9 @@ import pytest
 from scipy import sparse
 
 from foreco_tidy import kernels
+from foreco_tidy.kernels.covariance.low_rank import LowRank
+from foreco_tidy.kernels.solvers.projector import Projector
+from foreco_tidy.kernels.structure import Constraints
 from tests.cases import assert_close
 from tests.kernels import dense
 from tests.kernels.problems import EVERY_COVARIANCE, KINDS, Problem, assert_coherent
@@ -146,3 +149,24 @@ def test_calls_repeat_and_leave_their_input(path, kind):
     base.flags.writeable = options["res"].flags.writeable = False
     first, second = (problem.function("rec")(base, nn=True, **options) for _ in range(2))
     assert np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("shrinkage", [0.3, 1e-3, 1e-6])
+def test_weak_shrinkage_of_a_large_hierarchy_is_still_optimal(shrinkage):
+    """Any low-rank weights give a coherent result. Only the optimum shows that they are right."""
+    rng = np.random.default_rng(0)
+    agg_mat = np.vstack([np.ones(900), np.kron(np.eye(450), np.ones(2))])
+    summing = np.vstack([agg_mat, np.eye(900)])
+    residuals = rng.normal(size=(20, 900)) @ summing.T + rng.normal(size=(20, len(summing)))
+    base = rng.normal(50, 5, (6, 900)) @ summing.T + rng.normal(size=(6, len(summing)))
+    ridge = shrinkage * (residuals**2).mean(axis=0)
+    factor = np.sqrt((1 - shrinkage) / 20) * residuals.T
+    rules = sparse.csr_array(np.hstack([np.eye(451), -agg_mat]))
+    constraints = Constraints(rules, np.arange(451, 1351), sparse.csr_array(summing), str)
+    projector = Projector(constraints, LowRank(ridge, factor))
+    assert projector.factor.name == "sparse LDL + Woodbury"
+    # The same optimum as a plain regression, with the common errors as further unknowns.
+    scales = np.sqrt(ridge)[:, None]
+    design = np.vstack([np.hstack([summing, factor]) / scales, np.eye(20, 920, 900)])
+    solved = np.linalg.lstsq(design, np.vstack([base.T / scales, np.zeros((20, 6))]))[0]
+    assert_close(projector.project(base.T), summing @ solved[:900])

@@ -33,6 +33,46 @@ def test_draws_in_blocks(framework):
     np.testing.assert_allclose(summary["forecast_reconciled_q_12.3"], expected, rtol=1e-13)
 
 
+@pytest.mark.parametrize("method", [SHR, ft.LeastSquares("shr", nonnegative=True)])
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_repeated_draws_in_groups_and_in_any_order_of_rows(framework, method):
+    data = sample(framework, cycles=30)
+    base = pl.concat(
+        shuffled(data.base).with_columns(pl.col("forecast") * size - 5, group=size)
+        for size in (1, 2)
+    )
+    draws = ft.bootstrap(base, data.history, draws=300, by="group")
+    regular, mixed = (
+        ft.reconcile(own, data.hierarchy, method, history=data.history, by="group")
+        for own in (draws, shuffled(draws))
+    )
+    in_order = (own.sort("group", "sample", *KEYS) for own in (regular, mixed))
+    assert_frame_equal(*in_order, rel_tol=1e-11)
+
+
+@pytest.mark.parametrize("distinct", [1, 7, 400])
+@pytest.mark.parametrize("cells", [3, 1500])
+def test_quantiles_count_each_repeat_of_a_draw(distinct, cells):
+    rng = np.random.default_rng(distinct)
+    values = rng.normal(size=(distinct, cells)).round(1)[rng.integers(distinct, size=400)]
+    keys = {"sample": np.arange(400).repeat(cells), "time": np.tile(np.arange(cells), 400)}
+    draws = pl.DataFrame(keys | {"forecast": values.ravel()})
+    for table in draws, draws.sort("time", "sample"):
+        found = ft.quantiles(table, [0, 0.123, 0.5, 1], intervals=()).drop("time").to_numpy().T
+        spread = values.std(axis=0, ddof=1), *np.quantile(values, [0, 0.123, 0.5, 1], axis=0)
+        np.testing.assert_allclose(found, [values.mean(axis=0), *spread], atol=1e-13)
+
+
+def test_one_other_id_among_many_draws_is_seen():
+    ids = pl.DataFrame({"series_id": ["a", "b"]})
+    draws = pl.DataFrame({"sample": np.arange(2**18 + 1)}).join(ids, how="cross")
+    draws = draws.sort("sample", "series_id").with_columns(time=1, forecast=1.0)
+    assert ft.quantiles(draws).height == 2
+    draws[-1, "series_id"] = "c"
+    with pytest.raises(ft.InputError, match="another number of rows"):
+        ft.quantiles(draws)
+
+
 @pytest.mark.parametrize("row", range(3))
 def test_columns_that_differ_in_one_series_are_no_repeats(row):
     base = np.ones((300, 41))
