@@ -17,6 +17,7 @@ from scipy import sparse
 from foreco_tidy.kernels.arrays import Array, batches, selection, unit_columns
 from foreco_tidy.kernels.limits.held_cells import HeldResponse, slots_of
 from foreco_tidy.kernels.limits.held_plan import HeldPlan
+from foreco_tidy.kernels.limits.search import Trail
 from foreco_tidy.kernels.solvers.choice import factorise
 from foreco_tidy.kernels.solvers.conjugate_gradients import (
     IterativeFactor,
@@ -36,8 +37,9 @@ multipliers, whose signs tell which cell to release."""
 
 
 class Multipliers:
-    def __init__(self, projector: Projector, positions: Array) -> None:
+    def __init__(self, projector: Projector, positions: Array, trail: Trail | None = None) -> None:
         self._projector, self._positions = projector, positions
+        self._given, self._trail = projector, trail or Trail()
         self._blocks = projector.constraints.blocks
         self._block_size = projector.constraints.size // self._blocks
         self.variances = self.take(projector.covariance.diagonal()[:, None])
@@ -82,17 +84,34 @@ class Multipliers:
         return not (self._direct or self._needs_factor)
 
     @property
+    def can_move_roughly(self) -> bool:
+        """Whether a rough `movement` is any cheaper than an exact one."""
+        return self._iterates_inside and not self._direct
+
+    @property
     def _needs_factor(self) -> bool:
         """Whether an iteration on P would have another one inside each of its steps."""
         return self._iterates_inside and self._held_plan is None
 
-    def movement(self, multipliers: Array) -> Array:
-        """P μ on the limited cells."""
+    def movement(self, multipliers: Array, error: float = 0.0) -> Array:
+        """P μ on the limited cells. It may be off by the share `error`."""
         if self._direct:
             return self._responses @ multipliers[:, self._known]
         if self._held_response is not None:
             return self._held_response.movement(multipliers[0])[None]
-        return self.take(self._projector.response(self.spread(multipliers), rough=True))
+        if self._iterates_inside and not error:
+            return self.take(self.response(multipliers))
+        return self.take(self._projector.response(self.spread(multipliers), error=error))
+
+    def response(self, multipliers: Array) -> Array:
+        """P μ on all cells, exactly. An iteration is dear, and often asked for the same again."""
+        spread, last = self.spread(multipliers), self._trail.response
+        if last and last[0] is self._given and np.array_equal(last[1], spread):
+            return last[2]
+        moved = self._given.response(spread)
+        if self._iterates_inside:
+            self._trail.response = self._given, spread, moved
+        return moved
 
     def solve(self, held: Array, gaps: Array, reduction: float) -> Array:
         """The multipliers that close the `gaps`, or shrink them by the factor `reduction`."""

@@ -19,7 +19,7 @@ from foreco_tidy.kernels.limits.search import AT_LOWER, LOOSE, Search, Trail
 from foreco_tidy.kernels.limits.settings import Settings
 from foreco_tidy.kernels.solvers.projector import ACCEPTED, Projector
 
-ROUGH_ROUNDS, ROUGH_REDUCTION = 20, 0.1
+ROUGH_ROUNDS, ROUGH_REDUCTION, ROUGH_ERROR = 20, 0.1, 1e-6
 MOST_CORRECTIONS = 20
 LARGEST_CORRECTED = 1e-4 / ROUNDING
 SUSPICIOUS_ROUNDS = 10
@@ -45,7 +45,7 @@ class Pivoting:
         limited = box.limited_cells()
         limited[projector.pinned] = False
         by_block = limited.reshape(projector.constraints.blocks, -1)
-        self._multipliers = Multipliers(projector, np.flatnonzero(by_block.any(axis=0)))
+        self._multipliers = Multipliers(projector, np.flatnonzero(by_block.any(axis=0)), trail)
         self._limited = self._multipliers.take(limited[:, None])
         self._sticky = (
             None if never_released is None else self._multipliers.take(never_released[:, None])
@@ -94,7 +94,9 @@ class Pivoting:
         for _ in progress(count(), "Pivoting"):
             if not search.columns.size:
                 break
-            values, exact = self._balance(search, rough and self._sticky is None)
+            # Where an earlier search ended, the held set seldom changes.
+            resumes = not rounds and search.multipliers.any()
+            values, exact = self._balance(search, rough and self._sticky is None and not resumes)
             if exact and rounds >= SUSPICIOUS_ROUNDS:
                 self._require_feasible(search, values, box, unchecked)
             wrong, crossed = self._violations(search, values)
@@ -149,8 +151,10 @@ class Pivoting:
         rough = rough and solver.can_be_rough
         search.multipliers *= held
         values, previous = search.plain, np.full(len(search.columns), np.inf)
+        error = 0.0
         if search.multipliers.any():
-            values = values + solver.movement(search.multipliers)
+            error = ROUGH_ERROR if rough and solver.can_move_roughly else 0.0
+            values = values + solver.movement(search.multipliers, error)
         for _ in range(MOST_CORRECTIONS):
             excess = search.excess(gaps := search.gaps(values))
             if not (improving := (excess > 0.1) & (excess < previous / 2)).any():
@@ -158,16 +162,16 @@ class Pivoting:
             reduction = ROUGH_REDUCTION if rough else _reduction_needed(excess[improving])
             change = solver.solve(held, gaps * improving, reduction)
             search.multipliers += change
-            values, previous = values + solver.movement(change), excess * improving
+            values, previous = values + solver.movement(change, reduction), excess * improving
             if rough:
                 return values, False
-        return values, True
+        return values, not error
 
     def _moved(self, plain: Array, search: Search) -> Array:
         """All cells under the multipliers. Very large ones leave rounding, which is corrected."""
         solver, held = self._multipliers, search.sides != LOOSE
         previous = np.full(plain.shape[1], np.inf)
-        values = plain + self._projector.response(solver.spread(search.multipliers))
+        values = plain + solver.response(search.multipliers)
         for _ in range(MOST_CORRECTIONS):
             excess = search.excess(gaps := search.gaps(solver.take(values)))
             improving = (excess > 10) & (excess < np.minimum(previous / 2, LARGEST_CORRECTED))
@@ -175,7 +179,7 @@ class Pivoting:
                 break
             solver.prepare(held)
             change = solver.solve(held, gaps * improving, _reduction_needed(excess[improving]))
-            values += self._projector.response(solver.spread(change))
+            values += solver.response(change)
             previous = excess * improving
         return values
 

@@ -13,10 +13,14 @@ AT_LOWER, LOOSE, AT_UPPER = -1, 0, 1
 
 @dataclass
 class Trail:
-    """Where a search ended. The next one starts there, if it has the same limits."""
+    """Where a search ended. The next one starts there, if it has the same limits.
+
+    `response` holds a projector, multipliers on all cells, and how far they moved those.
+    """
 
     sides: Array | None = None
     multipliers: Array | None = None
+    response: tuple[object, Array, Array] | None = None
 
 
 @dataclass

@@ -19,7 +19,7 @@ from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.draws import repeated_columns
 from foreco_tidy.kernels.solvers.choice import factorise, is_large_plan, plan_factor
-from foreco_tidy.kernels.solvers.conjugate_gradients import IterativeFactor
+from foreco_tidy.kernels.solvers.conjugate_gradients import REDUCTION, IterativeFactor
 from foreco_tidy.kernels.solvers.factor import Factor, singular_covariance
 from foreco_tidy.kernels.solvers.woodbury import Woodbury
 from foreco_tidy.kernels.structure import Constraints, Structure
@@ -96,13 +96,15 @@ class Projector:
             return 1
         return min(8, 1 + self.factor.shape[1] // 12)
 
-    def response(self, multipliers: Array, *, rough: bool = False) -> Array:
+    def response(self, multipliers: Array, *, error: float | None = None) -> Array:
         """M Ω @ multipliers: how the coherent solution moves under Lagrange multipliers.
 
-        A `rough` answer skips the refinement, for callers that correct their own result.
+        Callers that correct their own result name the relative `error` that they can bear, and
+        are spared the refinement where one step is that good.
         """
         pushed = self.covariance.apply(multipliers)
-        if rough and not isinstance(self.factor, IterativeFactor):
+        one_step = REDUCTION if isinstance(self.factor, IterativeFactor) else 0.0
+        if error is not None and error >= one_step:
             pushed -= self._step(self._rules @ pushed)
             return pushed
         return self.project(pushed, np.zeros((len(self.pinned), multipliers.shape[1])))
