@@ -25,7 +25,7 @@ class Constraints:
 
     Where there is a bottom level, `summing @ y[free]` gives all of y; otherwise every cell counts
     as free. The cells fall into `blocks` equal runs that have nothing to do with each other.
-    `describe` names cells in messages.
+    `describe` names cells in messages. `summed` is a quicker way to `summing @`, if there is one.
     """
 
     matrix: Sparse
@@ -33,6 +33,7 @@ class Constraints:
     summing: Sparse | None
     describe: Callable[[Array], str]
     blocks: int = 1
+    summed: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
         # SciPy would sort them in place later, under another thread and changing its rounding.
@@ -56,13 +57,15 @@ class Constraints:
     def product_forms(self) -> tuple[Sparse, Sparse, Sparse]:
         return product_forms(self.matrix)
 
-    @cached_property
-    def _summing_for_products(self) -> Sparse:
-        return for_products(self.summing)
-
     def aggregated(self, values: Array) -> Array:
         """Values with each aggregate recomputed from the free cells, where there are such."""
-        return values if self.summing is None else self._summing_for_products @ values[self.free]
+        if self.summing is None:
+            return values
+        if self.summed is not None:
+            return self.summed(values[self.free])
+        result = np.add(values, 0.0, order="C")  # A copy, in which -0 becomes 0.
+        result[self.upper] = self.upper_sums(result)
+        return result
 
     @cached_property
     def upper(self) -> Array:
@@ -79,7 +82,9 @@ class Constraints:
         return for_products(sparse.csr_array(entries, shape=(len(self.upper), self.size)))
 
     def upper_sums(self, values: Array) -> Array:
-        """The `upper` rows of `aggregated`, without a copy of the free cells."""
+        """What the free cells add up to in each `upper` cell."""
+        if self.summed is not None:
+            return self.aggregated(values)[self.upper]
         return self._upper_summing @ values
 
     def restricted_to(self, cells: Array) -> Constraints:

@@ -17,6 +17,9 @@ from foreco_tidy.kernels.structure.plan import Plan
 from foreco_tidy.kernels.structure.plan_rules import PlanConstraints
 from foreco_tidy.kernels.structure.temporal import Temporal
 
+LARGEST_SUMMING = 50_000
+"""With more entries, adding up over time and then over series beats one product."""
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -76,7 +79,11 @@ class Structure:
             return Constraints(self._matrix(), np.arange(self.size), None, self.describe)
         if isinstance(self.temporal, Plan) and self.series.upper_count:
             return PlanConstraints(self.series, self.temporal, self.free, self.describe)
-        return Constraints(self._matrix(), self.free, self.summing, self.describe, self.blocks)
+        by_factors = self.temporal.size > 1 and self.summing.nnz > LARGEST_SUMMING
+        summed = self.summed if by_factors and self.series.upper_count else None
+        return Constraints(
+            self._matrix(), self.free, self.summing, self.describe, self.blocks, summed
+        )
 
     def _matrix(self) -> Sparse:
         """The temporal constraints of all series, then the cross-sectional ones that they leave."""
