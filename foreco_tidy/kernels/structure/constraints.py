@@ -59,12 +59,12 @@ class Constraints:
 
     def aggregated(self, values: Array) -> Array:
         """Values with each aggregate recomputed from the free cells, where there are such."""
-        if self.summing is None:
-            return values
         if self.summed is not None:
             return self.summed(values[self.free])
+        if not self.has_sums:
+            return values
         result = np.add(values, 0.0, order="C")  # A copy, in which -0 becomes 0.
-        result[self.upper] = self.upper_sums(result)
+        result[self.upper] = self._upper_summing @ result
         return result
 
     @cached_property

@@ -72,11 +72,16 @@ class PlanConstraints(Constraints):
     """Its matrices are made only for those who ask, as limits do."""
 
     def __init__(
-        self, series: CrossSection, plan: Plan, free: Array, describe: Callable[[Array], str]
+        self,
+        series: CrossSection,
+        plan: Plan,
+        free: Array,
+        describe: Callable[[Array], str],
+        summed: Callable[[Array], Array],
     ) -> None:
         self.rules = PlanRules(plan.cons_mat, series.cons_mat)
         self._factors = series.summing, plan.summing
-        vars(self).update(free=free, describe=describe)
+        vars(self).update(free=free, describe=describe, summed=summed)
 
     @cached_property
     def matrix(self) -> Sparse:  # type: ignore[override]
@@ -93,9 +98,6 @@ class PlanConstraints(Constraints):
     @property
     def size(self) -> int:
         return int(self._factors[0].shape[0] * self._factors[1].shape[0])
-
-    def aggregated(self, values: Array) -> Array:
-        return times_kronecker(*self._factors, values[self.free])
 
     def variances_beneath(self, variances: Array) -> Array:
         across, within = map(squared, self._factors)

@@ -78,7 +78,9 @@ class Structure:
         if self.series.agg_mat is None:
             return Constraints(self._matrix(), np.arange(self.size), None, self.describe)
         if isinstance(self.temporal, Plan) and self.series.upper_count:
-            return PlanConstraints(self.series, self.temporal, self.free, self.describe)
+            return PlanConstraints(
+                self.series, self.temporal, self.free, self.describe, self.summed
+            )
         by_factors = self.temporal.size > 1 and self.summing.nnz > LARGEST_SUMMING
         summed = self.summed if by_factors and self.series.upper_count else None
         return Constraints(
