@@ -114,7 +114,7 @@ def history_timeline(history: LongTable, orders: Orders, alignment: Alignment) -
             return placed(history, orders, used, alignment.cycles)
         labels, cycles = history.labels.filter(used), np.full(len(used), UNUSED)
         cycles[used] = compact(as_physical(labels).to_numpy())[0]
-        numbers = period_numbers(labels.gather(np.unique(cycles[used], return_index=True)[1]))
+        numbers = period_numbers(labels[np.unique(cycles[used], return_index=True)[1]])
         return Timeline(history, orders, np.where(used, 0, UNUSED), cycles, numbers)
 
     if alignment.until is not None:

@@ -237,7 +237,9 @@ def _encode_by_hash(column: pl.Series) -> tuple[Array, pl.Series]:
 def _encode_few(texts: pl.Series) -> tuple[Array, pl.Series]:
     """Each call of polars has a fixed cost, within which Python is done with so few."""
     words = texts.to_list()
-    distinct = [None] * texts.has_nulls() + sorted(w for w in dict.fromkeys(words) if w is not None)
+    found = dict.fromkeys(words)
+    found.pop(None, None)
+    distinct = [None] * texts.has_nulls() + sorted(found)
     ranks = dict(zip(distinct, range(len(distinct)), strict=True))
     codes = np.fromiter(map(ranks.__getitem__, words), np.int32, len(words))
     return codes, pl.Series(texts.name, distinct, pl.String)

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import iadd
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -127,12 +124,11 @@ class Moments:
         Adding the means back changes the periods × periods matrix by a term of rank 2.
         """
         degrees, means = self.periods - 1.0, self._means
-        gram = reduce(iadd, map(_gram, _scaled(self.deviations, precision)))
+        gram, own = _sums_over_batches(self.deviations, precision, means)
         correlated = divide_or(_squared_norm(gram), degrees**2) - (precision > 0).sum(-1)
         shift = np.einsum("...i,...it->...t", precision * means, self.deviations)
         shift += row_dots(precision * means, means)[..., None] / 2
         gram += shift[..., None] + shift[..., None, :]
-        own = sum(map(_own_pairs, _scaled(self.residuals, precision, CACHED_NUMBERS // 16)))
         return *_less_own_pairs(gram, own), correlated
 
     def oracle_shrinkage(self) -> Array:
@@ -152,12 +148,7 @@ class Moments:
 def _pair_sums(values: Array, weights: Array) -> tuple[Array, Array]:
     """With Z = √weights · values: Σ (Σ_t Z_it Z_jt)² and Σ Σ_t Z_it² Z_jt², both over i ≠ j."""
     if _is_tall(values):
-        samples, periods = values.shape[:-2], values.shape[-1]
-        gram, own = np.zeros((*samples, periods, periods)), np.zeros((2, *samples))
-        for scaled in _scaled(values, weights):
-            gram += _gram(scaled)
-            own += _own_pairs(scaled)
-        return _less_own_pairs(gram, own)
+        return _less_own_pairs(*_sums_over_batches(values, weights))
     scaled = values * np.sqrt(weights)[..., None]
     products = (scaled @ scaled.swapaxes(-1, -2)) * (1 - np.eye(values.shape[-2]))
     squares = scaled**2
@@ -170,14 +161,24 @@ def _is_tall(values: Array) -> bool:
     return values.shape[-2] > max(values.shape[-1], 64)
 
 
-def _scaled(values: Array, weights: Array, budget: int = CACHED_NUMBERS) -> Iterator[Array]:
-    """Z, a batch of variables at a time."""
-    for rows in batches(values.shape[-2], values.size // values.shape[-2], budget):
-        yield values[..., rows, :] * np.sqrt(weights[..., rows, None])
-
-
-def _gram(scaled: Array) -> Array:
-    return scaled.swapaxes(-1, -2) @ scaled
+def _sums_over_batches(
+    values: Array, weights: Array, means: Array | None = None
+) -> tuple[Array, Array]:
+    """ZᵀZ, and the own pairs of Z once it has its `means` back. All batches share one buffer."""
+    *samples, count, periods = values.shape
+    gram, own = np.zeros((*samples, periods, periods)), np.zeros((2, *samples))
+    roots, each = np.sqrt(weights), values.size // count
+    # Its full size even for few values: glibc then keeps the pages from one call to the next.
+    buffer = np.empty(max(each, CACHED_NUMBERS))
+    for rows in batches(count, each, CACHED_NUMBERS):
+        part = values[..., rows, :]
+        scaled = buffer[: part.size].reshape(part.shape)
+        np.multiply(part, roots[..., rows, None], out=scaled)
+        gram += scaled.swapaxes(-1, -2) @ scaled
+        if means is not None:
+            scaled += (roots[..., rows] * means[..., rows])[..., None]
+        own += _own_pairs(scaled)
+    return gram, own
 
 
 def _own_pairs(scaled: Array) -> Array:
@@ -186,7 +187,7 @@ def _own_pairs(scaled: Array) -> Array:
     return np.array([(scaled.sum(axis=-1) ** 2).sum(-1), row_dots(scaled, scaled).sum(-1)])
 
 
-def _less_own_pairs(gram: Array, own: Any) -> tuple[Array, Array]:
+def _less_own_pairs(gram: Array, own: Array) -> tuple[Array, Array]:
     fourth = (np.einsum("...tt->...t", gram) ** 2).sum(axis=-1)
     return _squared_norm(gram) - own[0], fourth - own[1]
 
