@@ -6,6 +6,7 @@ round shrinks its pull on the other cells by the ratio of the variances, until n
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -122,7 +123,8 @@ class WithGaps:
         """The outcome, and how many times its own variance an absent cell proved to have."""
         looseness, has_limits = FIRST_LOOSENESS, limits is not None
         solver, wanted = self._solver(looseness, has_limits), self._lifted(self.wanted, False)
-        trails: dict[int, Trail] = {}
+        stand_ins = np.flatnonzero(self._loose & has_limits)
+        trails: dict[int, Trail] = defaultdict(lambda: Trail(stand_ins))
         outcome, before, implied = solver.reconcile(start, limits, trails), np.inf, 1.0
         if not self._loose.any():
             return outcome, implied

@@ -33,8 +33,13 @@ def kronecker(left: Sparse, right: Sparse) -> Sparse:
 def times_kronecker(left: Sparse, right: Sparse, values: Array) -> Array:
     """(left ⊗ right) @ values, one factor at a time."""
     cube = values.reshape(left.shape[1], right.shape[1], -1)
-    within = times_within(right, cube)
-    return np.asarray(left @ within.reshape(len(cube), -1)).reshape(-1, values.shape[1])
+    return times_across(left, times_within(right, cube)).reshape(-1, values.shape[1])
+
+
+def times_across(matrix: Sparse, cube: Array) -> Array:
+    """`matrix` @ each place's part of series × places × columns."""
+    flat = cube.reshape(len(cube), cube.shape[1] * cube.shape[2])
+    return np.asarray(matrix @ flat).reshape(matrix.shape[0], *cube.shape[1:])
 
 
 def times_within(matrix: Sparse, cube: Array) -> Array:

@@ -69,7 +69,7 @@ class LeastSquaresSolver:
     def reconcile(
         self, base: Array, limits: Limits | None = None, trails: dict[int, Trail] | None = None
     ) -> Outcome:
-        """Calls with the same limits and nearly the same base may share a dict of `trails`."""
+        """Calls with equal limits and nearly equal bases may share a defaultdict of `trails`."""
         limits = None if limits is None or limits.is_empty else limits
         # Cells held in every cycle are cheapest as further rows of C, given a factor of it.
         if limits is None or is_large_plan(self.structure):
@@ -109,7 +109,7 @@ class _LimitedRun:
             list(batches(base.shape[1] // cycles, len(base) * cycles)), "Reconciling"
         ):
             columns = slice(part.start * cycles, part.stop * cycles)
-            trail = None if trails is None else trails.setdefault(part.start, Trail())
+            trail = None if trails is None else trails[part.start]
             values[:, columns] = self._reconcile_batch(base[:, columns], trail)
         return values
 
@@ -119,6 +119,11 @@ class _LimitedRun:
         if nonnegative in ("osqp", "bpv"):
             box = box.with_implied_zeros(self._constraints)
         box.require_room(self._constraints)
+        if trail is not None and trail.swept is not None:
+            pivoting = Pivoting(self._projector, box, self._settings, trail=trail)
+            if (values := pivoting.resume(base, box)) is not None:
+                self.iterations = max(self.iterations, pivoting.iterations)
+                return values
         plain = self._projector.project(base)
         if nonnegative in (None, "osqp", "bpv"):
             return self._optimum(base, plain, box, trail)

@@ -60,11 +60,7 @@ class Multipliers:
 
     def prepare(self, held: Array) -> None:
         """Choose how to solve for the `held` cells, and form their columns of P if they are few."""
-        new = np.setdiff1d(np.flatnonzero(held.any(axis=(0, 2))), self._known, assume_unique=True)
-        count = len(self._known) + len(new)
-        self._direct = count <= LARGEST_DIRECT and count * self.variances.size <= LARGEST_STORED
-        if self._iterates_inside and len(new) > 10 * held.shape[2]:
-            self._direct = False
+        new, self._direct = self._unknown(held), self.are_few(held)
         if not self._direct:
             if self._needs_factor and self._projector.covariance.splits_exactly:
                 # One general factor for all rounds, rather than one for each round and column.
@@ -77,6 +73,17 @@ class Multipliers:
         if new.size:
             self._known = np.concatenate([self._known, new])
             self._responses = np.concatenate(parts, axis=2)
+
+    def are_few(self, held: Array) -> bool:
+        """Whether the `held` cells' columns of P are worth forming."""
+        new = len(self._unknown(held))
+        if self._iterates_inside and new > 10 * held.shape[2]:
+            return False
+        count = len(self._known) + new
+        return count <= LARGEST_DIRECT and count * self.variances.size <= LARGEST_STORED
+
+    def _unknown(self, held: Array) -> Array:
+        return np.setdiff1d(np.flatnonzero(held.any(axis=(0, 2))), self._known, assume_unique=True)
 
     @property
     def can_be_rough(self) -> bool:
@@ -91,7 +98,7 @@ class Multipliers:
     @property
     def _needs_factor(self) -> bool:
         """Whether an iteration on P would have another one inside each of its steps."""
-        return self._iterates_inside and self._held_plan is None
+        return self._iterates_inside and self.held_plan is None
 
     def movement(self, multipliers: Array, error: float = 0.0) -> Array:
         """P μ on the limited cells. It may be off by the share `error`."""
@@ -143,7 +150,7 @@ class Multipliers:
         return multipliers
 
     @cached_property
-    def _held_plan(self) -> HeldPlan | None:
+    def held_plan(self) -> HeldPlan | None:
         return HeldPlan.of(self._projector)
 
     @cached_property
@@ -153,8 +160,8 @@ class Multipliers:
 
     def _solve_iteratively(self, held: Array, gaps: Array, reduction: float) -> tuple[Array, Array]:
         """Conjugate gradients. Also returns a mask of the columns on which they failed."""
-        if self._held_plan is not None:
-            found, failed = self._held_plan.solve(self.spread(held), self.spread(gaps), reduction)
+        if self.held_plan is not None:
+            found, failed = self.held_plan.solve(self.spread(held), self.spread(gaps), reduction)
             return self.take(found), failed
         most = min(MOST_ITERATIONS, 10 + 2 * int(held.sum(axis=1).max()))
         if self._held_response is None:

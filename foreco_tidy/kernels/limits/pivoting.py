@@ -15,11 +15,21 @@ from foreco_tidy.kernels.limits.box import Box
 from foreco_tidy.kernels.limits.feasibility import limits_not_reached, require_feasible
 from foreco_tidy.kernels.limits.multipliers import Multipliers
 from foreco_tidy.kernels.limits.rounding import ROUNDING, on_limits, slack_of
-from foreco_tidy.kernels.limits.search import AT_LOWER, LOOSE, Search, Trail
+from foreco_tidy.kernels.limits.search import (
+    AT_LOWER,
+    FEW_SWAPS,
+    LOOSE,
+    ROUGH_REDUCTION,
+    Search,
+    Trail,
+    reduction_needed,
+)
 from foreco_tidy.kernels.limits.settings import Settings
+from foreco_tidy.kernels.limits.sweeps import Sweeps
+from foreco_tidy.kernels.limits.swept_search import SweptSearch
 from foreco_tidy.kernels.solvers.projector import ACCEPTED, Projector
 
-ROUGH_ROUNDS, ROUGH_REDUCTION, ROUGH_ERROR = 20, 0.1, 1e-6
+ROUGH_ROUNDS, ROUGH_ERROR = 20, 1e-6
 MOST_CORRECTIONS = 20
 LARGEST_CORRECTED = 1e-4 / ROUNDING
 SUSPICIOUS_ROUNDS = 10
@@ -61,6 +71,11 @@ class Pivoting:
         trail = self._trail or Trail()
         if trail.sides is not None and trail.multipliers is not None:
             search.sides, search.multipliers = trail.sides, trail.multipliers
+        # Where pivoting had to do the last search, sweeps would fail again.
+        if trail.sides is None or trail.swept is not None:
+            trail.swept = self._swept_search(base, plain, slack, search, trail.stand_ins)
+            if (values := self._swept(trail, box)) is not None:
+                return values
         multipliers, sides = trail.multipliers, trail.sides = self._search(search, box)
         values = self._moved(plain, replace(search, multipliers=multipliers, sides=sides))
         sides = self._multipliers.spread(sides)
@@ -68,6 +83,41 @@ class Pivoting:
         for column in np.flatnonzero(missed.any(axis=0))[:, None]:
             own = (part[:, column] for part in (values, missed, plain, slack))
             values[:, column] = self._rescued(box.columns(column), *own)
+        return values
+
+    def resume(self, base: Array, box: Box) -> Array | None:
+        """The optimum for a new `base`, if sweeps can go on from the last one's."""
+        trail = self._trail
+        if trail is None or trail.swept is None:
+            return None
+        if trail.swept.sweeps.projector is not self._projector:
+            return None
+        trail.swept.sweeps.start_from(base)
+        return self._swept(trail, box)
+
+    def _swept_search(
+        self, base: Array, plain: Array, slack: Array, search: Search, stand_ins: Array
+    ) -> SweptSearch | None:
+        solver = self._multipliers
+        if self._sticky is not None or not self._projector.is_by_place:
+            return None
+        held = (search.sides != LOOSE) | search.violations(search.plain, solver.variances)[0]
+        if solver.are_few(held) or solver.held_plan is None:
+            return None
+        sweeps = Sweeps(self._projector, solver.held_plan, base, plain, stand_ins)
+        return SweptSearch(sweeps, solver, replace(search), slack)
+
+    def _swept(self, trail: Trail, box: Box) -> Array | None:
+        """The optimum, if the trail's sweeps reach it. Otherwise they are dropped."""
+        swept, trail.swept = trail.swept, None
+        if swept is None or (values := swept.run(self._settings.itmax)) is None:
+            return None
+        search, spread = swept.search, self._multipliers.spread
+        values, missed = on_limits(self._projector, values, box, spread(search.sides), swept.slack)
+        if missed.any():
+            return None
+        trail.swept, trail.sides, trail.multipliers = swept, search.sides, search.multipliers
+        self.iterations = max(self.iterations, swept.rounds)
         return values
 
     def _start(self, plain: Array, box: Box, slack: Array, guess: Array | None) -> Search:
@@ -99,12 +149,12 @@ class Pivoting:
             values, exact = self._balance(search, rough and self._sticky is None and not resumes)
             if exact and rounds >= SUSPICIOUS_ROUNDS:
                 self._require_feasible(search, values, box, unchecked)
-            wrong, crossed = self._violations(search, values)
+            wrong, crossed = search.violations(values, self._multipliers.variances, self._sticky)
             open_columns = np.asarray(wrong.any(axis=(0, 1)))
             rough = (
                 rough
                 and rounds < ROUGH_ROUNDS
-                and wrong.sum() > 1e-3 * np.count_nonzero(search.sides)
+                and wrong.sum() > FEW_SWAPS * np.count_nonzero(search.sides)
             )
             if open_columns.any():
                 rounds += 1
@@ -159,7 +209,7 @@ class Pivoting:
             excess = search.excess(gaps := search.gaps(values))
             if not (improving := (excess > 0.1) & (excess < previous / 2)).any():
                 break
-            reduction = ROUGH_REDUCTION if rough else _reduction_needed(excess[improving])
+            reduction = ROUGH_REDUCTION if rough else reduction_needed(excess[improving])
             change = solver.solve(held, gaps * improving, reduction)
             search.multipliers += change
             values, previous = values + solver.movement(change, reduction), excess * improving
@@ -178,24 +228,10 @@ class Pivoting:
             if not improving.any():
                 break
             solver.prepare(held)
-            change = solver.solve(held, gaps * improving, _reduction_needed(excess[improving]))
+            change = solver.solve(held, gaps * improving, reduction_needed(excess[improving]))
             values += solver.response(change)
             previous = excess * improving
         return values
-
-    def _violations(self, search: Search, values: Array) -> tuple[Array, Array]:
-        """The cells on the wrong side, and the side that each should go to."""
-        loose = search.sides == LOOSE
-        below = loose & (values < search.lower - search.slack)
-        above = loose & (values > search.upper + search.slack)
-        pulled = search.multipliers * search.sides * self._multipliers.variances > search.slack
-        pulled &= search.lower != search.upper
-        if self._sticky is not None:
-            contradicts = np.abs(search.gaps(values)) > search.slack
-            search.keeps_zeros &= ~contradicts.any(axis=1, keepdims=True)
-            at_zero = (search.sides == AT_LOWER) & (search.lower == 0)
-            pulled &= ~(self._sticky & search.keeps_zeros & at_zero)
-        return below | above | pulled, above.astype(np.int8) - below
 
     def _rescued(self, box: Box, values: Array, missed: Array, plain: Array, slack: Array) -> Array:
         """One column whose limits were `missed`: either they conflict, or digits were lost."""
@@ -209,7 +245,3 @@ class Pivoting:
         if missed.any():
             raise limits_not_reached(constraints, np.flatnonzero(missed))
         return values
-
-
-def _reduction_needed(excess: Array) -> float:
-    return float(np.clip(0.03 / excess.max(), 1e-12, 1e-3))

@@ -2,37 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
 from foreco_tidy.kernels.arrays import Array, Sparse, for_products
 from foreco_tidy.kernels.covariance.operator import Covariance
-from foreco_tidy.kernels.kronecker import times_within
+from foreco_tidy.kernels.kronecker import times_across, times_within
 from foreco_tidy.kernels.solvers.conjugate_gradients import (
     MOST_ITERATIONS,
     REDUCTION,
     IterativeFactor,
     conjugate_gradients,
 )
-from foreco_tidy.kernels.solvers.factor import Factor
+from foreco_tidy.kernels.solvers.places import Factorise, Places, in_parts
 from foreco_tidy.kernels.structure.plan_rules import PlanRules
-
-
-@dataclass(frozen=True, eq=False)
-class _Places:
-    """Those that share a `covariance` of the series. `reach` F has F Fᵀ = R Rᵀ on these places."""
-
-    places: Array
-    covariance: Covariance
-    factor: Factor
-    reach: Array
-
-    def reconciled(self, across: Sparse, moved: Array) -> Array:
-        """The projection across series, in place."""
-        moved -= self.covariance.apply(across.T @ self.factor.solve(across @ moved))
-        return moved
 
 
 class PlanFactor(IterativeFactor):
@@ -42,6 +27,9 @@ class PlanFactor(IterativeFactor):
     each bottom series, with the matrix Σₖ Pₖ ⊗ Rₖ Rₖᵀ, where Pₖ is the reconciled covariance of the
     bottom series at the places k. It is preconditioned by Sᵀ blockdiag((R Dᵢ Rᵀ)⁻¹) S, with Dᵢ the
     variances of series i. That is the exact inverse if they are a product aᵢ bₖ.
+
+    The rules reach each group of places in few *directions*, and only those need a solve:
+    R = `reach` @ `turn`, and each row of `turn` lies within one group.
     """
 
     def __init__(
@@ -49,73 +37,83 @@ class PlanFactor(IterativeFactor):
         rules: PlanRules,
         summing: Sparse,
         by_place: Iterable[tuple[Array, Covariance]],
-        factorise: Callable[[Sparse, Covariance], Factor],
+        factorise: Factorise,
     ) -> None:
-        self.rules, self._within = rules, rules.within.toarray()
-        self._across, self.summing = for_products(rules.across), for_products(summing)
-        self._groups = [
-            _Places(places, own, factorise(rules.across, own), _root(self._within[:, places]))
-            for places, own in by_place
-        ]
-        self.name = f"conjugate gradients on {self._groups[0].factor.name} by period"
-        variances = np.column_stack([group.covariance.diagonal() for group in self._groups])
-        grams = np.array([group.reach @ group.reach.T for group in self._groups])
+        self.rules, self.within = rules, rules.within.toarray()
+        self.summing, self._across = for_products(summing), for_products(rules.across)
+        self.beneath = for_products(rules.across[:, rules.uppers :])
+        self.groups = [Places(*own, rules.across, factorise) for own in by_place]
+        self.name = f"conjugate gradients on {self.groups[0].factor.name} by period"
+        turns = [_directions(self.within, group.places) for group in self.groups]
+        self.turn, counts = np.vstack(turns), list(map(len, turns))
+        self.reach = self.within @ self.turn.T
+        spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]))]
+        self._directions = list(zip(spans, self.groups, strict=True))
+        ridges = np.column_stack([group.covariance.ridge[rules.uppers :] for group in self.groups])
+        self.ridges = ridges.repeat(counts, axis=1)[..., None]
+        variances = np.column_stack([group.covariance.diagonal() for group in self.groups])
+        grams = np.array([self.reach[:, span] @ self.reach[:, span].T for span in spans])
         self._inverses = np.linalg.inv(np.tensordot(variances, grams, 1))
 
     def solve(self, right: Array) -> Array:
         within, across = self.rules.parts(right)
-        uppers, shape = self.rules.uppers, within.shape
-        solved, pulled = np.empty_like(across), np.empty((shape[0], *across.shape[1:]))
-        for group in self._groups:
-            own = group.factor.solve(across[:, group.places].reshape(uppers, -1))
-            solved[:, group.places] = own.reshape(uppers, -1, shape[2])
-            moved = group.covariance.apply(self._across.T @ own)[uppers:]
-            pulled[:, group.places] = moved.reshape(shape[0], -1, shape[2])
+        solved = in_parts(((g.places, g.factor.solve) for g in self.groups), across.copy())
         if not within.size:
             return solved.reshape(right.shape)
-        left = (within - times_within(self._within, pulled)).reshape(-1, shape[2])
+        uppers, shape = self.rules.uppers, within.shape
+        pulled = self._pushed(times_across(self._across.T, times_within(self.turn, solved)))
+        left = (within - times_within(self.reach, pulled[uppers:])).reshape(-1, shape[2])
         within = conjugate_gradients(self._product, self._guess, left, REDUCTION, MOST_ITERATIONS)
-        for group in self._groups:
-            # The rules reach these places in few directions, and only those need a solve.
-            pushed = self._pushed(group, within.reshape(shape))
-            own = group.factor.solve(self._across @ pushed).reshape(uppers, -1, shape[2])
-            turn = np.linalg.pinv(group.reach) @ self._within[:, group.places]
-            solved[:, group.places] -= times_within(turn.T, own)
+        forces = np.zeros_like(pulled)
+        forces[uppers:] = times_within(self.reach.T, within.reshape(shape))
+        gaps = times_across(self._across, self._pushed(forces))
+        in_parts(((span, group.factor.solve) for span, group in self._directions), gaps)
+        solved -= times_within(self.turn.T, gaps)
         return np.concatenate([within, solved.reshape(-1, shape[2])])
 
-    def across_series(self, forces: Array) -> Array:
-        """How series × places × columns move under forces, if only the series must add up."""
-        moved = np.empty_like(forces)
-        for group in self._groups:
-            pushed = group.covariance.apply(forces.take(group.places, 1).reshape(len(forces), -1))
-            own = group.reconciled(self._across, pushed)
-            moved[:, group.places] = own.reshape(len(forces), -1, forces.shape[2])
-        return moved
+    def across_series(self, values: Array) -> Array:
+        """The projection of series × places × columns, if only the series must add up."""
+        gaps = times_across(self._across, values)
+        solved = in_parts(((g.places, g.factor.solve) for g in self.groups), gaps)
+        forces = times_across(self._across.T, solved)
+        moves = in_parts(((g.places, g.covariance.apply) for g in self.groups), forces)
+        return np.subtract(values, moves, out=moves)
 
-    def _pushed(self, group: _Places, multipliers: Array) -> Array:
-        """Ω Fᵀ λ, as series × (directions · columns)."""
-        forces = np.zeros((self._across.shape[1], group.reach.shape[1], multipliers.shape[2]))
-        forces[self.rules.uppers :] = times_within(group.reach.T, multipliers)
-        return group.covariance.apply(forces.reshape(len(forces), -1))
+    def pooled(self, inverses: Array, gaps: Array) -> Array:
+        """Sᵀ blockdiag(inverses) S @ gaps. The blocks are series × (1 or columns) × rules²."""
+        sums = times_across(self.summing, gaps)
+        if inverses.shape[1] < sums.shape[2]:
+            return times_across(self.summing.T, inverses[:, 0] @ sums)
+        return times_across(self.summing.T, np.einsum("scab,sbc->sac", inverses, sums))
+
+    def _pushed(self, forces: Array) -> Array:
+        """Ω @ series × directions × columns, in place."""
+        return in_parts(((span, g.covariance.apply) for span, g in self._directions), forces)
 
     def _product(self, multipliers: Array) -> Array:
-        cube = multipliers.reshape(-1, len(self._within), multipliers.shape[1])
-        product = np.zeros_like(cube)
-        for group in self._groups:
-            moved = group.reconciled(self._across, self._pushed(group, cube))
-            bottom = moved[self.rules.uppers :].reshape(len(cube), -1, cube.shape[2])
-            product += times_within(group.reach, bottom)
-        return product.reshape(multipliers.shape)
+        cube = multipliers.reshape(-1, len(self.within), multipliers.shape[1])
+        forces = times_within(self.reach.T, cube)
+        gaps = times_across(self.beneath, self.ridges * forces)
+        in_parts(((span, group.local.solve) for span, group in self._directions), gaps)
+        moved = times_across(self.beneath.T, gaps)
+        np.subtract(forces, moved, out=moved)
+        moved *= self.ridges
+        for span, group in self._directions:
+            if group.has_shared:
+                moved[:, span] += group.shared_moves(forces[:, span])
+        return times_within(self.reach, moved).reshape(multipliers.shape)
 
     def _guess(self, gaps: Array) -> Array:
-        sums = self.summing @ gaps.reshape(self.summing.shape[1], -1)
-        weighed = self._inverses @ sums.reshape(len(sums), -1, gaps.shape[1])
-        return np.asarray(self.summing.T @ weighed.reshape(len(sums), -1)).reshape(gaps.shape)
+        cube = gaps.reshape(-1, len(self.within), gaps.shape[1])
+        return self.pooled(self._inverses[:, None], cube).reshape(gaps.shape)
 
 
-def _root(rules: Array) -> Array:
-    """A matrix with the same product with its transpose, and few columns, but at least one."""
-    if not rules.any():
-        return np.zeros((len(rules), 1))
-    left, sizes, _ = np.linalg.svd(rules, full_matrices=False)
-    return np.asarray((left * sizes)[:, sizes > 1e-12 * sizes[0]])
+def _directions(rules: Array, places: Array | slice) -> Array:
+    """Orthonormal rows that span the rules at some places, and are 0 at the others."""
+    own = rules[:, places]
+    if not own.any():
+        return np.zeros((0, rules.shape[1]))
+    _, sizes, right = np.linalg.svd(own, full_matrices=False)
+    directions = np.zeros((np.count_nonzero(sizes > 1e-12 * sizes[0]), rules.shape[1]))
+    directions[:, places] = right[: len(directions)]
+    return directions

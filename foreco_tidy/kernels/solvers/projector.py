@@ -21,6 +21,7 @@ from foreco_tidy.kernels.draws import repeated_columns
 from foreco_tidy.kernels.solvers.choice import factorise, is_large_plan, plan_factor
 from foreco_tidy.kernels.solvers.conjugate_gradients import REDUCTION, IterativeFactor
 from foreco_tidy.kernels.solvers.factor import Factor, singular_covariance
+from foreco_tidy.kernels.solvers.plan_factor import PlanFactor
 from foreco_tidy.kernels.solvers.woodbury import Woodbury
 from foreco_tidy.kernels.structure import Constraints, Structure
 from foreco_tidy.kernels.structure.constraints import product_forms
@@ -65,6 +66,11 @@ class Projector:
             self.factor = factorise(self.matrix, self.covariance, self.ridge_share, own)
             forms = product_forms(self.matrix) if pinned.size else constraints.product_forms
         self._rules, self._transposed, self._magnitudes = forms
+
+    @property
+    def is_by_place(self) -> bool:
+        """Whether it is that of a large plan, with a factor for each place."""
+        return isinstance(self.factor, PlanFactor)
 
     @cached_property
     def matrix(self) -> Sparse:
@@ -117,6 +123,10 @@ class Projector:
     def nearly(self, values: Array, pins: Array) -> Array:
         """The projection without refinement, for an iteration whose next round makes up for it."""
         return values - self._step(self._gaps(values, pins))
+
+    def finish(self, start: Array, near: Array) -> Array:
+        """The projection of `near`, which is overwritten, to the rounding that `start` allows."""
+        return self._refined(start, near, start[self.pinned])
 
     def _step(self, gaps: Array) -> Array:
         factor, covariance = self.factor, self.covariance
