@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from foreco_tidy.kernels.arrays import Array, Sparse, batches, divide_or, squared
+from foreco_tidy.kernels.arrays import Array, Sparse, batches, squared
 from foreco_tidy.kernels.kronecker import times_across, times_within
 from foreco_tidy.kernels.limits.held_cells import slots_of
 from foreco_tidy.kernels.solvers.choice import plan_factor
@@ -31,11 +31,8 @@ class HeldPlan:
         self.factor, self._pinned, within = factor, projector.pinned, factor.within
         self.variances, self.ridges = np.empty((2, factor.rules.across.shape[1], within.shape[1]))
         for group in factor.groups:
-            own = group.covariance
-            self.variances[:, group.places] = _narrowed(own.diagonal(), factor.rules.across)[
-                :, None
-            ]
-            self.ridges[:, group.places] = own.ridge[:, None]
+            self.variances[:, group.places] = group.variances[:, None]
+            self.ridges[:, group.places] = group.covariance.ridge[:, None]
         self.above = sparse.csr_array(factor.rules.across.T)
         self._products = (within[:, None] * within).reshape(len(within) ** 2, within.shape[1]).T
         self.inverses = self.inverses_for(self.variances)
@@ -85,7 +82,10 @@ class HeldSystem:
         column = np.arange(slots.size) % slots.shape[1]
         self._shape = (len(plan.variances) - uppers, len(factor.within), slots.shape[1])
         self._ridges = plan.ridges.ravel()[slots] * used
-        self._uppers = plan.variances[:uppers, :, None]
+        free = plan.variances[uppers:, :, None] * ~held.reshape(-1, places, held.shape[1])[uppers:]
+        self._uppers = plan.variances[:uppers, :, None] + times_across(
+            squared(factor.beneath), free
+        )
         self._weights = used / plan.variances.ravel()[slots]
         # R Eᵀ and C Eᵀ, transposed. Each column has its own copy of the constraints.
         self._rules = _placed(
@@ -192,13 +192,3 @@ def _inverses(plan: HeldPlan, held: Array) -> Array:
     shares = np.where(held[series, :, column], KEPT_SHARE, 1.0)
     inverses[series, column] = plan.inverses_for(plan.variances[series] * shares)
     return inverses
-
-
-def _narrowed(variances: Array, across: Sparse) -> Array:
-    """A cell without a forecast has a huge variance, but its total and siblings narrow it."""
-    rules = squared(across)
-    narrowed, cells = variances.copy(), rules.indices
-    sums = (rules @ variances).repeat(np.diff(rules.indptr))
-    others = divide_or(sums, rules.data) - variances[cells]
-    np.minimum.at(narrowed, cells, np.maximum(others, KEPT_SHARE * variances[cells]))
-    return narrowed

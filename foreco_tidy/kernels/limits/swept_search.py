@@ -18,7 +18,8 @@ from foreco_tidy.kernels.limits.search import (
 )
 from foreco_tidy.kernels.limits.sweeps import Sweeps
 
-MOST_SWEEPS, DEEPEST = 40, 1e-6
+MOST_SWEEPS, SLOW = 50, 0.75
+DEEPEST_ROUGH, DEEPEST = 1e-4, 1e-6
 
 
 @dataclass
@@ -34,15 +35,21 @@ class SweptSearch:
     def run(self, most_rounds: int) -> Array | None:
         """Coherent values that meet the conditions of the optimum, if it reaches such."""
         sweeps, solver, search, self.rounds = self.sweeps, self.solver, self.search, 0
+        rough, swaps = ROUGH_REDUCTION, np.inf
         for _ in progress(iter(range(MOST_SWEEPS)), "Pivoting"):
             values, search.multipliers = solver.take(sweeps.values), solver.take(sweeps.multipliers)
             wrong, crossed = search.violations(values, solver.variances)
             search.sides = np.where(wrong, crossed, search.sides)
             self.rounds += bool(wrong.any())
             held, excess = search.sides != LOOSE, search.excess(search.gaps(values))
+            if (
+                wrong.sum() > SLOW * swaps
+            ):  # What the last sweep left undone causes swaps of its own.
+                rough = max(rough * ROUGH_REDUCTION, DEEPEST_ROUGH)
+            swaps = wrong.sum() or np.inf
             if wrong.any() or not excess.max() <= 1:
                 step = solver.spread(held), solver.spread(search.targets)
-                reduction = _reduction(wrong, held, excess)
+                reduction = min(rough, _reduction(wrong, held, excess))
                 if self.rounds > most_rounds or not sweeps.sweep(*step, reduction):
                     break
             elif not sweeps.is_coherent:

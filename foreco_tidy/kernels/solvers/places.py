@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from foreco_tidy._memory import require_memory
-from foreco_tidy.kernels.arrays import Array, Sparse
+from foreco_tidy.kernels.arrays import Array, Sparse, divide_or, squared
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.solvers.factor import Factor
 from foreco_tidy.kernels.solvers.woodbury import Woodbury
 
 Factorise = Callable[[Sparse, Covariance], Factor]
+LEAST_SHARE, HUGE = 1e-9, 100
 
 
 class Places:
@@ -29,6 +30,7 @@ class Places:
         is_run = (np.diff(places) == 1).all()  # A slice is much quicker to read and to write.
         self.places = slice(places[0], places[-1] + 1) if is_run else places
         self.covariance, self._across = covariance, across
+        self.variances = _narrowed(covariance.diagonal(), across)
         self.factor = self.local = factorise(across, Covariance(covariance.ridge))
         if covariance.low_rank_width:
             self.factor = Woodbury(self.local, across, covariance)
@@ -62,3 +64,13 @@ def in_parts(parts: Iterable[tuple[Array | slice, Callable[[Array], Array]]], cu
         if (own := cube[:, part]).size:
             cube[:, part] = function(own.reshape(len(own), -1)).reshape(own.shape)
     return cube
+
+
+def _narrowed(variances: Array, across: Sparse) -> Array:
+    """A cell without a forecast has a huge variance, but its total and siblings narrow it."""
+    rules = squared(across)
+    narrowed, cells = variances.copy(), rules.indices
+    sums = (rules @ variances).repeat(np.diff(rules.indptr))
+    others = divide_or(sums, rules.data) - variances[cells]
+    np.minimum.at(narrowed, cells, np.maximum(others, LEAST_SHARE * variances[cells]))
+    return np.where(variances > HUGE * narrowed, narrowed, variances)

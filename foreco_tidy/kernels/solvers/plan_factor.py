@@ -51,7 +51,7 @@ class PlanFactor(IterativeFactor):
         self._directions = list(zip(spans, self.groups, strict=True))
         ridges = np.column_stack([group.covariance.ridge[rules.uppers :] for group in self.groups])
         self.ridges = ridges.repeat(counts, axis=1)[..., None]
-        variances = np.column_stack([group.covariance.diagonal() for group in self.groups])
+        variances = np.column_stack([group.variances for group in self.groups])
         grams = np.array([self.reach[:, span] @ self.reach[:, span].T for span in spans])
         self._inverses = np.linalg.inv(np.tensordot(variances, grams, 1))
 
