@@ -44,12 +44,15 @@ def times_across(matrix: Sparse, cube: Array) -> Array:
 
 def times_within(matrix: Sparse, cube: Array) -> Array:
     """`matrix` @ each series' part of series × places × columns."""
-    turned = cube.transpose(0, 2, 1).reshape(-1, cube.shape[1])
+    series, places, columns = cube.shape
+    turned = cube.transpose(0, 2, 1).reshape(series * columns, places)
     is_small = not sparse.issparse(matrix) or matrix.shape[0] * matrix.shape[1] <= 50 * matrix.nnz
     has_gaps = sparse.issparse(matrix) and is_small and np.isnan(turned).any()
     if sparse.issparse(matrix) and is_small and not has_gaps:  # 0 × NaN would spread a gap.
         matrix = matrix.toarray()
-    return np.asarray(turned @ matrix.T).reshape(len(cube), cube.shape[2], -1).transpose(0, 2, 1)
+    return (
+        np.asarray(turned @ matrix.T).reshape(series, columns, matrix.shape[0]).transpose(0, 2, 1)
+    )
 
 
 def repeated_block(block: Sparse, count: int) -> Sparse:
