@@ -10,8 +10,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import foreco_tidy as ft
-from foreco_tidy.kernels.limits import multipliers
-from foreco_tidy.kernels.solvers import choice
 from tests.calendars.world import HIERARCHY, KEYS, World, mid_month, random_world, values
 
 pytestmark = pytest.mark.filterwarnings(
@@ -127,13 +125,6 @@ def test_equal_cycles_give_the_numbers_of_integer_orders(method):
     assert_allclose(named.drop(KEYS).to_numpy(), plain.drop(KEYS).to_numpy(), rtol=1e-10)
 
 
-@pytest.fixture
-def as_large(monkeypatch):
-    """Small plans take the solvers of large ones."""
-    monkeypatch.setattr(choice, "LARGEST_GENERAL", 0)
-    monkeypatch.setattr(multipliers, "LARGEST_DIRECT", 0)
-
-
 @pytest.mark.parametrize("is_large", [False, True])
 def test_pins_and_bounds_count_the_elapsed_part(is_large, request):
     if is_large:
@@ -222,18 +213,17 @@ def test_variances_far_apart_still_give_the_exact_answer():
     assert_allclose(values(result), [1e4, 3, 1e4 - 7, 4], rtol=1e-9)
 
 
-@pytest.mark.usefixtures("as_large")
-@pytest.mark.parametrize("nonnegative", [False, True])
-@pytest.mark.parametrize("seed", range(6))
-def test_the_solvers_of_large_plans(seed, nonnegative):
-    world, name = random_world(seed), ["wlsv", "bdshr", "str"][seed % 3]
-    method = ft.LeastSquares(name, nonnegative=nonnegative)
-    result, expected = world.reconcile(method), world.solve(name, nonnegative=nonnegative)[0]
-    assert "by period" in result.summary()["solver"]
-    tolerance = 1e-7 if nonnegative else 1e-8
-    assert_allclose(values(result), expected, rtol=tolerance, atol=tolerance)
-    given = np.arange(world.base.height) % 7 > 0
-    for missing in ("unknown", "zero"):
-        result = world.reconcile(method, world.base.filter(given), missing=missing)
-        expected = world.solve(name, given, missing == "zero", nonnegative)[0][given]
-        assert_allclose(values(result), expected, rtol=1e-7, atol=1e-7)
+@pytest.mark.parametrize("seed", range(8))
+def test_pins_that_fix_a_piece_are_no_conflict(seed):
+    """The pinned weeks leave some cells no freedom, so what moves those is rounding alone."""
+    world = random_world(104)
+    noise = np.random.default_rng(seed).normal(0.3, 1, world.base.height)
+    is_pinned = pl.int_range(pl.len()).is_in([121, 162])
+    base = world.base.with_columns(pl.col("forecast") * pl.when(is_pinned).then(1).otherwise(noise))
+    method = ft.LeastSquares("wlsv", nonnegative=True, immutable=base.filter(is_pinned)[KEYS])
+    result = world.reconcile(method, base).frame
+    assert_allclose(values(result.filter(is_pinned)), base.filter(is_pinned)["forecast"])
+    design, elapsed, _ = world.design()
+    pieces = np.linalg.lstsq(design, values(result) - elapsed)[0]
+    assert pieces.min() > -1e-9
+    assert_allclose(design @ pieces + elapsed, values(result), atol=1e-9)

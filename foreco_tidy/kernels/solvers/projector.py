@@ -193,15 +193,11 @@ class Projector:
         values = self.constraints.aggregated(values)
         values[self.pinned] = pins
         count = self.constraints.matrix.shape[0]
-        scales = (self._magnitudes @ (sizes + self._shared_size(sizes)))[:count]
+        scales = (self._magnitudes @ (sizes + _shared_size(sizes, pins)))[:count]
         broken = (np.abs(self._rules @ values)[:count] > ACCEPTED * scales).any(axis=1)
         if broken.any():
             self._refuse(np.isin(self.pinned, self.constraints.matrix[broken].indices))
         return values
-
-    def _shared_size(self, sizes: Array) -> Array:
-        """A size below which differences are rounding that spread from the largest cells."""
-        return 1e-7 * sizes.max(axis=0)
 
     def _refuse(self, conflicting: Array) -> None:
         if not self.pinned.size or self.covariance.rank_bound() < self.covariance.size:
@@ -219,6 +215,14 @@ def _sizes(start: Array, values: Array) -> Array:
     for rows in batches(len(values), values.shape[1], CACHED_NUMBERS):
         np.add(np.abs(start[rows]), np.abs(start[rows] - values[rows]), out=sizes[rows])
     return sizes
+
+
+def _shared_size(sizes: Array, pins: Array) -> Array:
+    """A size below which differences are rounding that spread from the largest cells.
+
+    Pins that are all 0, as in a `response`, cannot conflict, and so get more room.
+    """
+    return np.where(pins.any(axis=0), 1e-7, 1e-3) * sizes.max(axis=0)
 
 
 def _largest_gaps(gaps: Array, scales: Array) -> tuple[float, float]:

@@ -23,7 +23,7 @@ VARIANTS = {
 
 def mid_month(items, variant=None):
     """With `missing`, a twentieth of the bottom series lack their first ten days."""
-    hierarchy, base, history = _tables(items)
+    hierarchy, base, history = tables(items)
     options = {"method": ft.LeastSquares("wlsv"), **VARIANTS.get(variant, {})}
     if "missing" in options:
         late = hierarchy.series["series_id"][hierarchy.agg_mat.shape[0] :: 20].implode()
@@ -34,13 +34,13 @@ def mid_month(items, variant=None):
 
 def across_series(items):
     """The same rows, as periods of one order."""
-    hierarchy, *tables = _tables(items)
+    hierarchy, *both = tables(items)
     number = pl.struct("agg_order", "time").rank("dense")
-    base, history = (table.with_columns(time=number).drop("agg_order") for table in tables)
+    base, history = (table.with_columns(time=number).drop("agg_order") for table in both)
     return Job(lambda: ft.reconcile(base, hierarchy, ft.LeastSquares("wls"), history=history))
 
 
-def _tables(items):
+def tables(items):
     """A year of history at each order. Each series and order has errors of its own size."""
     panel, random = panels.retail(items, periods=PAST_DAYS), np.random.default_rng(0)
     days = pl.date_range(ORIGIN - timedelta(PAST_DAYS), ORIGIN + timedelta(400), eager=True)
