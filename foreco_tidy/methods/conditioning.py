@@ -204,6 +204,7 @@ class Conditioning(Method):
             draws=self.draws,
             seed=int(np.random.default_rng(self.seed).integers(2**63)),
             repeats=repeats,
+            threads=pl.thread_pool_size(),
         )
         return replace(outcome, values=np.tile(outcome.values, base.grid.draws))
 

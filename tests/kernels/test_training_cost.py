@@ -13,7 +13,7 @@ from foreco_tidy import _memory, kernels
 from foreco_tidy.errors import InputError, ReconciliationWarning
 from foreco_tidy.kernels.learning import cost
 from foreco_tidy.kernels.learning.learners import learner_for
-from foreco_tidy.kernels.learning.parallel import in_parallel
+from foreco_tidy.kernels.parallel import in_parallel
 
 
 def train(bottom=600, approach="lightgbm", **options):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from foreco_tidy._memory import require_memory
 from foreco_tidy.kernels.arrays import Array, batches
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
 from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.parallel import stop_if_abandoned
 
 CACHED_NUMBERS = 2**17
 
@@ -78,18 +78,35 @@ class Bands:
         for alike in np.split(order, np.flatnonzero(np.diff(classes[order])) + 1):
             count, length = int(rows.sizes[alike].max()), int(lengths[alike].max())
             for part in batches(len(alike), count + 2 * length, CACHED_NUMBERS):
-                own, steps = alike[part], np.arange(count + length - 1)
-                x = self._padded(data, wide[own], shift[own, None] + steps)
-                taps = lengths[own, None] - 1 - steps[:length] if reverse else steps[None, :length]
-                k = self._padded(self.data, narrow[own], taps)
-                sums = np.vecdot(sliding_window_view(x, length, axis=1), k[:, None])
-                wanted = steps[:count] < rows.sizes[own, None]
-                result[(rows.starts[own, None] + steps[:count])[wanted]] = sums[wanted]
+                stop_if_abandoned()
+                own = alike[part]
+                x = self._padded(data, wide[own], shift[own], count + length - 1)
+                first = lengths[own] - length if reverse else np.zeros_like(own)
+                k = self._padded(self.data, narrow[own], first, length)
+                k = np.ascontiguousarray(k[:, ::-1]) if reverse else k
+                sums = np.vecdot(_windows(x, length), k[:, None])
+                wanted = Rows(rows.sizes[own])
+                places = wanted.count_from(count * np.arange(len(own)))
+                result[wanted.count_from(rows.starts[own])] = sums.take(places)
         return result
 
-    def _padded(self, data: Array, nodes: Array, steps: Array) -> Array:
-        inside = (steps >= 0) & (steps < self.size[nodes, None])
-        return np.where(inside, data.take(self.start[nodes, None] + steps, mode="clip"), 0)
+    def _padded(self, data: Array, nodes: Array, first: Array, width: int) -> Array:
+        """For each node, so many of its weights from its `first` on, and 0 outside its band."""
+        starts, steps = self.start[nodes] + first, np.arange(width, dtype=np.int32)
+        if starts.min() >= 0 and starts.max() + width <= len(data):
+            padded = _windows(data, width)[starts]  # This copies whole rows.
+        else:
+            padded = data.take(starts[:, None] + steps, mode="clip")
+        begin, end = np.array([-first, self.size[nodes] - first], np.int32)[:, :, None]
+        np.copyto(padded, 0.0, where=(steps < begin) | (steps >= end))
+        return padded
+
+
+def _windows(values: Array, width: int) -> Array:
+    """`sliding_window_view` along the last axis, at a tenth of its fixed cost."""
+    *leading, length = values.shape
+    shape, strides = (*leading, length - width + 1, width), (*values.strides, values.strides[-1])
+    return np.ndarray(shape, values.dtype, values, strides=strides)
 
 
 def _size_class(sizes: Array) -> Array:

@@ -17,6 +17,7 @@ from foreco_tidy.kernels.conditioning.forms import Problems, form_name
 from foreco_tidy.kernels.conditioning.layout import Layout
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
 from foreco_tidy.kernels.outcome import Outcome
+from foreco_tidy.kernels.parallel import in_parallel
 from foreco_tidy.kernels.structure import Structure
 
 FEWEST_EFFECTIVE = 200
@@ -31,26 +32,31 @@ class Conditioned:
     takes less memory than keeping every tree.
     """
 
-    def __init__(self, problems: Problems, levels: Sequence[float]) -> None:
-        self.problems, layout = problems, problems.layout
-        shape, count = (layout.cells.size, -1), len(problems.laws)
-        mean, deviation, effective = np.empty((3, count))
-        quantiles = np.empty((len(levels), count))
-        self._pmfs: list[tuple[Array, Pmfs]] = []
-        self.forms: dict[str, None] = {}
-        for form, own in progress(problems.batches(), "Conditioning"):
-            solution, places = problems.solve(form, own), problems.positions[:, own]
-            found = solution.marginals(levels)
-            bottom = found.mean.reshape(places.shape)[layout.upper_count :]
-            mean[places], effective[places] = layout.aggregated(bottom), found.effective
-            deviation[places.ravel()] = found.deviation
-            quantiles[:, places.ravel()] = found.quantiles
-            self.forms[form_name(solution)] = None
-            if found.pmfs is not None:
-                self._pmfs.append((places.ravel(), found.pmfs))
-        self.mean, self.effective = mean.reshape(shape), effective.reshape(shape)
-        self._deviations = deviation.reshape(shape)
-        self.quantiles = quantiles.reshape(len(levels), *self.mean.shape)
+    def __init__(self, problems: Problems, levels: Sequence[float], threads: int = 1) -> None:
+        self.problems, self._levels = problems, levels
+        cells = problems.layout.cells.size
+        shape = (cells, len(problems.laws) // cells)
+        self.mean, self._deviations, self.effective = np.empty((3, *shape))
+        self.quantiles = np.empty((len(levels), *shape))
+        own = problems.batches()
+        if len(own) > 1 and (threads := problems.threads(threads)) > 1:
+            solved = in_parallel(lambda n: self._solve(*own[n]), len(own), threads, "Conditioning")
+        else:
+            solved = [self._solve(*batch) for batch in progress(own, "Conditioning")]
+        self.forms = dict.fromkeys(name for name, _, _ in solved)
+        self._pmfs = [(places, pmfs) for _, places, pmfs in solved if pmfs is not None]
+
+    def _solve(self, form: type, own: Array) -> tuple[str, Array, Pmfs | None]:
+        """Fill in the figures of one batch. Returns its form's name, its places and their pmfs."""
+        layout, places = self.problems.layout, self.problems.positions[:, own]
+        solution = self.problems.solve(form, own)
+        found = solution.marginals(self._levels)
+        bottom = found.mean.reshape(places.shape)[layout.upper_count :]
+        self.mean.ravel()[places] = layout.aggregated(bottom)
+        self.effective.ravel()[places] = found.effective
+        self._deviations.ravel()[places.ravel()] = found.deviation
+        self.quantiles.reshape(-1, self.mean.size)[:, places.ravel()] = found.quantiles
+        return form_name(solution), places.ravel(), found.pmfs
 
     @cached_property
     def counted(self) -> Array:
@@ -99,6 +105,7 @@ def condition(
     draws: int = 10_000,
     seed: int = 0,
     repeats: Array | None = None,
+    threads: int = 1,
 ) -> Outcome:
     """Condition the base forecasts on adding up, and find the quantiles at `levels`.
 
@@ -108,7 +115,7 @@ def condition(
     samples = None if base.samples is None else base.samples.reshape(base.mean.size, -1)
     layout = Layout.of(structure)
     problems = Problems(layout, base.laws(), samples, uppers, covariance, draws, seed, repeats)
-    law = Conditioned(problems, levels)
+    law = Conditioned(problems, levels, threads)
     details: dict[str, object] = {"solver": ", ".join(law.forms), "status": "solved"}
     tops = problems.positions[0]
     sizes = law.effective.ravel()[tops]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from foreco_tidy._memory import available_bytes
 from foreco_tidy.errors import InputError, Option
 from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.conditioning.base import on_whole_numbers
@@ -25,7 +26,8 @@ from foreco_tidy.kernels.conditioning.uppers import require_room
 from foreco_tidy.kernels.variances import LARGEST_JOINT
 
 UPPERS = ("independent", "correlated", "top_down")
-BATCH_COST = 2**20
+BATCH_COST, LARGEST_SIDE_BY_SIDE = 2**20, 2**22
+BYTES_PER_THREAD = 2**31
 NAMES = {
     ExactTree: "exact tree",
     WeightedTree: "weighted draws",
@@ -107,6 +109,13 @@ class Problems:
             for own in self._by_copies(problems)
             for part in by_cost(self._costs(form, own, drawn), BATCH_COST)
         ]
+
+    def threads(self, most: int) -> int:
+        """How many batches to solve side by side. Large ones, and dense solves, go one by one."""
+        costs = [self._costs(form, own, 0).max() for form, own in self.forms.items()]
+        if AllGaussian in self.forms or max(costs) > LARGEST_SIDE_BY_SIDE:
+            return 1
+        return max(1, min(most, available_bytes() // BYTES_PER_THREAD))
 
     @cached_property
     def _originals(self) -> Array | None:

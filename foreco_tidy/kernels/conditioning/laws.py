@@ -72,7 +72,10 @@ class Laws:
         return rows.reduce(np.minimum, values), rows.reduce(np.maximum, values)
 
     def _table_logs(self, slope: Array) -> Array:
-        return self._untilted_logs + self.tables.rows.spread(slope) * self._above_lowest
+        logs = self.tables.rows.spread(slope)
+        logs *= self._above_lowest
+        logs += self._untilted_logs
+        return logs
 
     def _tilted_tables(self, slope: Array) -> tuple[Array, Pmfs]:
         rows = self.tables.rows

@@ -82,7 +82,8 @@ class Pmfs:
     def merged(self, targets: Array, count: int) -> Pmfs:
         """Add up the rows that share a target, into `count` rows."""
         owners = self.rows.spread(targets)
-        order = np.lexsort((self.values, owners))
+        keys = owners * (self.values.max(initial=0) + 1) + self.values
+        order = np.argsort(keys, kind="stable")  # It merges the runs that are already in order.
         owners, values = owners[order], self.values[order]
         firsts = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(values, prepend=-1))
         rows = Rows(np.bincount(owners[firsts], minlength=count))

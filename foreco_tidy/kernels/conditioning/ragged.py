@@ -60,7 +60,8 @@ class Rows:
     def from_logs(self, logs: Array) -> tuple[Array, Array]:
         """exp(logs) with each row's largest entry scaled to 1, and the log of that scale."""
         top = self.reduce(np.maximum, logs, -np.inf)
-        return np.exp(logs - self.spread(np.where(np.isfinite(top), top, 0))), top
+        weights = self.spread(np.where(np.isfinite(top), top, 0))
+        return np.exp(np.subtract(logs, weights, out=weights), out=weights), top
 
     def pick(self, weights: Array, rows: Array, uniforms: Array) -> Array:
         """For each uniform number, an entry of its row, in proportion to the `weights`."""

@@ -24,7 +24,7 @@ FLOOR = 1e-45
 TRUSTED = 1e10
 """A total counts as possible if its weight is so many times all that was dropped."""
 
-MOST_ROUNDS = 7
+MOST_ROUNDS = 8
 """Each round at most doubles the pieces of a range."""
 
 
@@ -68,7 +68,7 @@ class Shares:
 
     def _cover(self, parts: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """Tilt to the middle of each run. Returns the first and last total that this settles."""
-        rows, middle = Rows(self._sizes.sizes[parts]), (low + high) // 2
+        rows, middle = Rows(self._sizes.sizes[parts]), _middle(low, high)
         leaves = self._members[rows.count_from(self._sizes.starts[parts])]
         entries = (np.ones(rows.total), np.arange(rows.total), np.r_[0, rows.ends])
         laws = _tilted(sparse.csr_array(entries), self._laws.take(leaves), middle)
@@ -117,6 +117,11 @@ class Shares:
             leaf, draw = np.nonzero(serves[forest.tree.parent[forest.leaf_nodes]])
             draws[pieces.leaves[leaf], needed[draw]] = split[leaf, draw]
         return draws
+
+
+def _middle(low: Array, high: Array) -> Array:
+    """Halfway between the square roots, as a count's law reaches further up than down."""
+    return np.clip(((np.sqrt(low) + np.sqrt(high)) ** 2 / 4).astype(np.int64), low, high)
 
 
 def _tilted(matrix: sparse.csr_array, laws: Laws, targets: Array) -> Laws:

@@ -13,7 +13,7 @@ from foreco_tidy._memory import require_memory
 from foreco_tidy.errors import InputError, Option, Part, warn
 from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.learning.features import Features
-from foreco_tidy.kernels.learning.parallel import in_parallel, thread_count
+from foreco_tidy.kernels.parallel import in_parallel, thread_count
 
 FEWEST_MODELS = 500
 """With fewer models, the trial would be a noticeable share of the training."""

@@ -12,8 +12,8 @@ from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.learning import lightgbm_params as names
 from foreco_tidy.kernels.learning.damage import reporting_damage
 from foreco_tidy.kernels.learning.lightgbm_text import require_sound, with_values, without_sizes
-from foreco_tidy.kernels.learning.parallel import stop_if_abandoned
 from foreco_tidy.kernels.learning.units import in_unit
+from foreco_tidy.kernels.parallel import stop_if_abandoned
 
 ROUNDING = 1e-13
 

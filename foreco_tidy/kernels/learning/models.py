@@ -14,9 +14,9 @@ from foreco_tidy.kernels.learning.cost import require_affordable
 from foreco_tidy.kernels.learning.damage import reporting_damage, require
 from foreco_tidy.kernels.learning.features import Features
 from foreco_tidy.kernels.learning.learners import Learner, learner_for
-from foreco_tidy.kernels.learning.parallel import in_parallel
 from foreco_tidy.kernels.learning.training import Training
 from foreco_tidy.kernels.outcome import Outcome
+from foreco_tidy.kernels.parallel import in_parallel
 
 __all__ = ["Models", "Training", "train"]
 

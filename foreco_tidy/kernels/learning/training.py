@@ -11,10 +11,10 @@ import numpy as np
 from foreco_tidy.errors import InputError, Option, require_choice, warn
 from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.learning.learners import Learner, require_learner
-from foreco_tidy.kernels.learning.parallel import stop_if_abandoned
 from foreco_tidy.kernels.learning.tuning import Tuning, search, time_folds
 from foreco_tidy.kernels.learning.units import unit_of
 from foreco_tidy.kernels.limits.settings import require_count
+from foreco_tidy.kernels.parallel import stop_if_abandoned
 
 LOSS_DIGITS = 5
 """Losses that agree so far are a tie, which rounding in the data's unit must not decide."""

@@ -17,9 +17,9 @@ from foreco_tidy.kernels.learning.damage import (
     require,
     require_sound_tree,
 )
-from foreco_tidy.kernels.learning.parallel import stop_if_abandoned
 from foreco_tidy.kernels.learning.ubjson import read_ubjson
 from foreco_tidy.kernels.learning.units import in_unit
+from foreco_tidy.kernels.parallel import stop_if_abandoned
 
 ALIASES = {
     "learning_rate": "eta",

@@ -1,4 +1,4 @@
-"""One thread per core, and one core per model. The learners release the interpreter's lock."""
+"""One thread per core, and one core per task, for work that releases the interpreter's lock."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def thread_count(workers: int | None) -> int:
 
 
 def stop_if_abandoned() -> None:
-    """End a worker's model early, once Ctrl-C or another model's error has ended the call."""
+    """End a worker's task early, once Ctrl-C or another task's error has ended the call."""
     if hasattr(_WORKER, "abandoned") and _WORKER.abandoned.is_set():
         raise CancelledError
 
