@@ -11,6 +11,8 @@ from foreco_tidy.kernels.conditioning.ragged import Rows
 from foreco_tidy.kernels.parallel import stop_if_abandoned
 
 CACHED_NUMBERS = 2**17
+LONGEST_DOT = 2**11
+"""BLAS would share a far longer one among threads, which stall on a busy machine."""
 
 
 class Bands:
@@ -84,7 +86,7 @@ class Bands:
                 first = lengths[own] - length if reverse else np.zeros_like(own)
                 k = self._padded(self.data, narrow[own], first, length)
                 k = np.ascontiguousarray(k[:, ::-1]) if reverse else k
-                sums = np.vecdot(_windows(x, length), k[:, None])
+                sums = _sliding_dots(x, k)
                 wanted = Rows(rows.sizes[own])
                 places = wanted.count_from(count * np.arange(len(own)))
                 result[wanted.count_from(rows.starts[own])] = sums.take(places)
@@ -100,6 +102,16 @@ class Bands:
         begin, end = np.array([-first, self.size[nodes] - first], np.int32)[:, :, None]
         np.copyto(padded, 0.0, where=(steps < begin) | (steps >= end))
         return padded
+
+
+def _sliding_dots(x: Array, k: Array) -> Array:
+    windows = _windows(x, k.shape[1])
+    first, *others = batches(k.shape[1], 1, LONGEST_DOT)
+    sums = np.vecdot(windows[..., first], k[:, None, first])
+    for taps in others:
+        stop_if_abandoned()
+        sums += np.vecdot(windows[..., taps], k[:, None, taps])
+    return sums
 
 
 def _windows(values: Array, width: int) -> Array:
