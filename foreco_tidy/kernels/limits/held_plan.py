@@ -35,7 +35,6 @@ class HeldPlan:
             self.ridges[:, group.places] = group.covariance.ridge[:, None]
         self.above = sparse.csr_array(factor.rules.across.T)
         self._products = (within[:, None] * within).reshape(len(within) ** 2, within.shape[1]).T
-        self.inverses = self.inverses_for(self.variances)
 
     @classmethod
     def of(cls, projector: Projector) -> HeldPlan | None:
@@ -63,7 +62,7 @@ class HeldPlan:
     def solve(self, held: Array, gaps: Array, reduction: float) -> tuple[Array, Array]:
         """The multipliers as cells × columns, and a mask of the columns for which they failed."""
         multipliers, failed = np.zeros_like(gaps), np.zeros(gaps.shape[1], bool)
-        for part in batches(len(failed), 4 * len(gaps) + self.inverses.size):
+        for part in batches(len(failed), 4 * len(gaps) + self.factor.inverses.size):
             mask = held[:, part].copy()
             mask[self._pinned] = True
             _, found, failed[part] = HeldSystem(self, mask).solve(None, gaps[:, part], reduction)
@@ -147,13 +146,17 @@ class HeldSystem:
         return _stacked(times_within(factor.within, moved[uppers:]), in_slots)
 
     def _guess(self, gaps: Array) -> Array:
-        """The exact inverse if the series were unrelated, with all gaps pooled over their sums."""
+        """The exact inverse if the series were unrelated, plus terms for the sums of the gaps.
+
+        A total's rules feel only the rules' gaps: free cells can make up for those of held ones.
+        """
         in_rules, in_slots = self._parts(gaps)
         rest = in_rules - _times(self._rules.T, in_slots, self._shape)
-        pulls = self._factor.pooled(self._inverses, rest)
+        pulls = np.einsum("scab,sbc->sac", self._inverses, rest)
         sums = _times(self._above.T, in_slots, (*self._uppers.shape[:2], -1)) / self._uppers
         own = self._weights * in_slots + _times(self._above, sums, in_slots.shape)
-        return _stacked(pulls, own - _times(self._rules, pulls, in_slots.shape))
+        own -= _times(self._rules, pulls, in_slots.shape)
+        return _stacked(pulls + self._factor.pooled(in_rules), own)
 
     def _parts(self, unknowns: Array) -> tuple[Array, Array]:
         split = self._shape[0] * self._shape[1]
@@ -185,10 +188,10 @@ def _placed(rows: Sparse, scales: Array, offsets: Array, stride: int, width: int
 
 
 def _inverses(plan: HeldPlan, held: Array) -> Array:
-    """Series × columns × rules². Held cells of bottom series no longer give way to the rules."""
-    inverses = plan.inverses[:, None].repeat(held.shape[2], axis=1)
-    series, column = np.nonzero(held[plan.factor.rules.uppers :].any(axis=1))
-    series += plan.factor.rules.uppers
-    shares = np.where(held[series, :, column], KEPT_SHARE, 1.0)
-    inverses[series, column] = plan.inverses_for(plan.variances[series] * shares)
+    """Bottom series × columns × rules². Held cells no longer give way to the rules."""
+    uppers = plan.factor.rules.uppers
+    inverses = plan.factor.inverses[uppers:, None].repeat(held.shape[2], axis=1)
+    series, column = np.nonzero(held[uppers:].any(axis=1))
+    shares = np.where(held[uppers + series, :, column], KEPT_SHARE, 1.0)
+    inverses[series, column] = plan.inverses_for(plan.variances[uppers + series] * shares)
     return inverses

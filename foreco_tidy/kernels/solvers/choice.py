@@ -79,7 +79,7 @@ def plan_factor(structure: Structure, covariance: Covariance, share: float) -> P
     if by_place is None or any(_lacks_local_part(own) for _, own in by_place):
         return None
     rules = PlanRules(plan.cons_mat, series.cons_mat)
-    return PlanFactor(rules, series.summing, by_place, lambda c, own: factorise(c, own, share))
+    return PlanFactor(rules, by_place, lambda c, own: factorise(c, own, share))
 
 
 def _iterated(matrix: Sparse, covariance: Covariance, ridge: Array, near: Factor) -> Factor:

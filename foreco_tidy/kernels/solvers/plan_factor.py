@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from foreco_tidy.kernels.arrays import Array, Sparse, for_products
+from foreco_tidy.kernels.arrays import Array, for_products
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.kronecker import times_across, times_within
 from foreco_tidy.kernels.solvers.conjugate_gradients import (
@@ -35,12 +35,11 @@ class PlanFactor(IterativeFactor):
     def __init__(
         self,
         rules: PlanRules,
-        summing: Sparse,
         by_place: Iterable[tuple[Array, Covariance]],
         factorise: Factorise,
     ) -> None:
         self.rules, self.within = rules, rules.within.toarray()
-        self.summing, self._across = for_products(summing), for_products(rules.across)
+        self._across = for_products(rules.across)
         self.beneath = for_products(rules.across[:, rules.uppers :])
         self.groups = [Places(*own, rules.across, factorise) for own in by_place]
         self.name = f"conjugate gradients on {self.groups[0].factor.name} by period"
@@ -53,7 +52,7 @@ class PlanFactor(IterativeFactor):
         self.ridges = ridges.repeat(counts, axis=1)[..., None]
         variances = np.column_stack([group.variances for group in self.groups])
         grams = np.array([self.reach[:, span] @ self.reach[:, span].T for span in spans])
-        self._inverses = np.linalg.inv(np.tensordot(variances, grams, 1))
+        self.inverses = np.linalg.inv(np.tensordot(variances, grams, 1))
 
     def solve(self, right: Array) -> Array:
         within, across = self.rules.parts(right)
@@ -79,12 +78,10 @@ class PlanFactor(IterativeFactor):
         moves = in_parts(((g.places, g.covariance.apply) for g in self.groups), forces)
         return np.subtract(values, moves, out=moves)
 
-    def pooled(self, inverses: Array, gaps: Array) -> Array:
-        """Sᵀ blockdiag(inverses) S @ gaps. The blocks are series × (1 or columns) × rules²."""
-        sums = times_across(self.summing, gaps)
-        if inverses.shape[1] < sums.shape[2]:
-            return times_across(self.summing.T, inverses[:, 0] @ sums)
-        return times_across(self.summing.T, np.einsum("scab,sbc->sac", inverses, sums))
+    def pooled(self, gaps: Array) -> Array:
+        """The upper series' part of the preconditioner, on bottom series × rules × columns."""
+        sums = times_across(self.beneath, gaps)
+        return times_across(self.beneath.T, self.inverses[: len(sums)] @ sums)
 
     def _pushed(self, forces: Array) -> Array:
         """Ω @ series × directions × columns, in place."""
@@ -105,7 +102,7 @@ class PlanFactor(IterativeFactor):
 
     def _guess(self, gaps: Array) -> Array:
         cube = gaps.reshape(-1, len(self.within), gaps.shape[1])
-        return self.pooled(self._inverses[:, None], cube).reshape(gaps.shape)
+        return (self.inverses[self.rules.uppers :] @ cube + self.pooled(cube)).reshape(gaps.shape)
 
 
 def _directions(rules: Array, places: Array | slice) -> Array:
