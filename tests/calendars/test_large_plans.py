@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import foreco_tidy as ft
-from foreco_tidy.kernels.limits import pivoting, sweeps, swept_search
+from foreco_tidy.kernels.limits import held_plan, pivoting, sweeps, swept_search
 from foreco_tidy.kernels.solvers import plan_factor
 from tests.benchmarks.sides import plans
 from tests.calendars.world import KEYS, World, mid_month, random_world, values
@@ -68,15 +68,29 @@ def test_draws_with_bounds_on_any_series(seed, request):
     assert_allclose(values(world.reconcile(method, draws)), expected, rtol=1e-8, atol=1e-8)
 
 
+def counted_products(system, monkeypatch):
+    steps, product = [], system._product
+    monkeypatch.setattr(system, "_product", lambda *own: steps.append(1) or product(*own))
+    return steps
+
+
+@pytest.mark.usefixtures("as_large")
+def test_totals_as_certain_as_their_parts_need_few_iterations(monkeypatch):
+    hierarchy, base, history = plans.tables(30)
+    steps = counted_products(held_plan.HeldSystem, monkeypatch)
+    result = ft.reconcile(
+        base, hierarchy, ft.LeastSquares("ols", nonnegative=True), history=history
+    )
+    assert result["forecast_reconciled"].min() == 0
+    assert 0 < len(steps) < 300
+
+
 def test_scattered_gaps_need_few_iterations(monkeypatch):
     """Their totals say much about the missing days, and the preconditioner must know that."""
     hierarchy, base, history = plans.tables(12)
     is_upper = pl.col("series_id").is_in(hierarchy.series["series_id"][:-120].implode())
     is_given = np.random.default_rng(0).random(base.height) > 0.1
     base = base.filter(is_upper | (pl.col("agg_order") != "1d") | pl.Series(is_given))
-    steps, product = [], plan_factor.PlanFactor._product
-    monkeypatch.setattr(
-        plan_factor.PlanFactor, "_product", lambda *own: steps.append(1) or product(*own)
-    )
+    steps = counted_products(plan_factor.PlanFactor, monkeypatch)
     ft.reconcile(base, hierarchy, ft.LeastSquares("wlsv"), history=history, missing="unknown")
     assert 0 < len(steps) < 600
