@@ -18,7 +18,7 @@ from foreco_tidy.kernels.limits.heuristics import (
     without_traces,
 )
 from foreco_tidy.kernels.limits.pivoting import Pivoting
-from foreco_tidy.kernels.limits.quadratic import QuadraticProgramme
+from foreco_tidy.kernels.limits.quadratic import QuadraticProgramme, suits_osqp
 from foreco_tidy.kernels.limits.search import Trail
 from foreco_tidy.kernels.limits.settings import Settings
 from foreco_tidy.kernels.outcome import Outcome
@@ -79,9 +79,10 @@ class LeastSquaresSolver:
         details: dict[str, Any] = {"solver": projector.factor.name, "status": "solved"}
         if self.covariance.shrinkage is not None:
             details["shrinkage"] = self.covariance.shrinkage
-        if limits is None and not self.settings.nonnegative and not self.settings.uses_osqp:
+        settings = self.settings if suits_osqp(self.structure) else self.settings.without_osqp()
+        if limits is None and not settings.nonnegative and not settings.uses_osqp:
             return Outcome(projector.project(base), details)
-        run = _LimitedRun(projector, self.settings, limits or Limits.none(len(base)))
+        run = _LimitedRun(projector, settings, limits or Limits.none(len(base)))
         values = run.reconcile(base, trails)
         details.update(solver=f"{details['solver']}, {run.name}", iterations=run.iterations)
         return Outcome(values, details)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import foreco_tidy as ft
-from foreco_tidy.kernels.limits import held_plan, pivoting, sweeps, swept_search
+from foreco_tidy.kernels.limits import held_plan, pivoting, quadratic, sweeps, swept_search
 from foreco_tidy.kernels.solvers import plan_factor
 from tests.benchmarks.sides import plans
 from tests.calendars.world import KEYS, World, mid_month, random_world, values
@@ -66,6 +66,20 @@ def test_draws_with_bounds_on_any_series(seed, request):
     expected = values(world.reconcile(method, draws))
     request.getfixturevalue("as_large")
     assert_allclose(values(world.reconcile(method, draws)), expected, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("missing", [None, "zero"])
+@pytest.mark.parametrize("options", [{"nonnegative": "osqp"}, {"approach": "strc_osqp"}])
+def test_pivoting_stands_in_where_osqps_factor_would_fill_in(options, missing, monkeypatch):
+    world, method = mid_month(seed=3), ft.LeastSquares("wlsv", **options)
+    base = world.base.filter(np.arange(world.base.height) % 7 > 0) if missing else world.base
+    gaps = {"missing": missing} if missing else {}
+    by_osqp = world.reconcile(method, base, **gaps)
+    monkeypatch.setattr(quadratic, "MOST_CROSSED_ROWS", 0)
+    result = world.reconcile(method, base, **gaps)
+    assert "osqp" in by_osqp.summary()["solver"]
+    assert "osqp" not in result.summary()["solver"]
+    assert_allclose(values(result), values(by_osqp), rtol=1e-8, atol=1e-8)
 
 
 def counted_products(system, monkeypatch):

@@ -17,6 +17,7 @@ from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.limits.box import Box
 from foreco_tidy.kernels.limits.settings import EXACT, Settings
 from foreco_tidy.kernels.solvers.projector import Projector
+from foreco_tidy.kernels.structure import Structure
 
 DEFAULTS = {
     "verbose": False,
@@ -28,10 +29,18 @@ DEFAULTS = {
 BUDGETS = {"max_iter", "time_limit"}
 NUMBERS_PER_ENTRY = 20
 LARGEST_CORRELATED, LARGEST_DENSE_ROOT = 5000, 100_000
+MOST_CROSSED_ROWS = 8000
 WITHOUT_OSQP = (EXACT, " and ", Option("approach", "proj"))
 
 _SOLVING = threading.Lock()
 """While it solves, OSQP takes over Ctrl-C and keeps the handler before it in one global."""
+
+
+def suits_osqp(structure: Structure | None) -> bool:
+    """Across many series and periods at once its factor fills in, and cannot be interrupted."""
+    if structure is None or structure.temporal.size == 1:
+        return True
+    return structure.series.cons_mat.shape[0] * structure.temporal.size <= MOST_CROSSED_ROWS
 
 
 class QuadraticProgramme:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -83,6 +83,11 @@ class Settings:
     @property
     def uses_osqp(self) -> bool:
         return self.approach.endswith("osqp") or self.nonnegative == "osqp"
+
+    def without_osqp(self) -> Settings:
+        """The same optimum, by pivoting alone."""
+        nonnegative = "bpv" if self.nonnegative == "osqp" else self.nonnegative
+        return replace(self, approach="proj", nonnegative=nonnegative, osqp={})
 
 
 def require_positive(option: Part, value: Any) -> None:
