@@ -18,7 +18,21 @@ from scipy import sparse
 from foreco_tidy._memory import require_memory
 from foreco_tidy.errors import Option
 from foreco_tidy.kernels.arrays import Array, Sparse, batches, selection
+from foreco_tidy.kernels.kronecker import times_across
 from foreco_tidy.kernels.solvers.dense_factor import DenseFactor, invert_lower
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """N⁻¹ = W − W Cᵀ `pull` C W, where C sums the classes, and `totals` is C N⁻¹ Cᵀ.
+
+    W is the inverse without the large totals. `within` has its blocks for the pairs in a family.
+    """
+
+    size: int
+    within: Array
+    totals: Array
+    pull: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +78,8 @@ class Split:
     def _cost(self) -> float:
         return float((self.sizes**3.0).sum() + self.class_count**3.0)
 
-    def blocks(self, precisions: Array) -> Array:
-        """From series × d × d precisions to as many covariances."""
+    def inverse(self, precisions: Array) -> Inverse:
+        """N⁻¹, from series × d × d precisions."""
         size, count = precisions.shape[1], self.class_count
         require_memory(
             size**2 * (3 * self.sizes @ self.sizes + 4 * self.largest**2 + 6 * count**2),
@@ -74,19 +88,41 @@ class Split:
             Option.function("bootstrap", "reconcile --draws"),
             ".",
         )
-        flat, result = precisions.reshape(len(precisions), -1), np.empty(precisions.shape)
+        flat = precisions.reshape(len(precisions), -1)
         within = self._small_pairs.T @ flat[self.small]
         for pairs, members in self._batches(size):
             within[pairs] = _by_pair(_inverse(_dense(within[pairs], members, size)), size)
         prior = _dense(self._class_pairs @ within, count, size)[0]
         given = _dense(self._large_pairs.T @ flat[~self.small], count, size)[0]
-        totals, pull = (_by_pair(own[None], size) for own in _conditioned(prior, given))
+        return Inverse(size, within, *_conditioned(prior, given))
+
+    def blocks(self, inverse: Inverse) -> Array:
+        """The covariance of each series, as series × d × d."""
+        size, within = inverse.size, inverse.within.copy()
+        totals, pull = (_by_pair(own[None], size) for own in (inverse.totals, inverse.pull))
         for pairs, members in self._batches(size):
             own = _dense(within[pairs], members, size)
             taken = own @ _dense(pull[self._class_of_pair[pairs]], members, size) @ own
             within[pairs] -= _by_pair(taken, size)
+        result = np.empty((len(self.small), size, size))
         result[self.small] = (self._small_pairs @ within).reshape(-1, size, size)
         result[~self.small] = (self._large_pairs @ totals).reshape(-1, size, size)
+        return result
+
+    def solve(self, inverse: Inverse, right: Array) -> Array:
+        """N⁻¹ @ bottom series × d × columns."""
+        alone, classes = self._by_family(inverse, right), selection(self.classes, self.class_count)
+        sums = times_across(classes.T, alone)
+        pulled = (inverse.pull @ sums.reshape(len(inverse.pull), -1)).reshape(sums.shape)
+        return alone - self._by_family(inverse, pulled[self.classes])
+
+    def _by_family(self, inverse: Inverse, right: Array) -> Array:
+        result, start = np.empty(right.shape), 0
+        for pairs, members in self._batches(inverse.size):
+            own = _dense(inverse.within[pairs], members, inverse.size)
+            rows = self._members.indices[start : (start := start + len(own) * members)]
+            product = own @ right[rows].reshape(*own.shape[:2], -1)
+            result[rows] = product.reshape(len(rows), *right.shape[1:])
         return result
 
     @cached_property

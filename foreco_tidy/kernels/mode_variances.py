@@ -130,7 +130,7 @@ def blocked_variances(structure: Structure, covariance: Covariance) -> Array | N
     variances = np.zeros((structure.series.size, structure.temporal.size))
     for mode in progress(modes, "Standard deviations"):
         reach = np.tensordot(structure.temporal.summing.toarray(), mode.basis, 1)
-        blocks = split.blocks(_precisions(mode, parts))
+        blocks = split.blocks(split.inverse(_precisions(mode, parts)))
         variances += np.tensordot(blocks, np.einsum("csi,csj->ijc", reach, reach), 2)
     return variances.ravel()
 

@@ -12,6 +12,7 @@ from foreco_tidy._progress import progress
 from foreco_tidy.errors import Option
 from foreco_tidy.kernels.arrays import Array, Sparse, batches, row_dots, unit_columns
 from foreco_tidy.kernels.covariance.operator import Covariance
+from foreco_tidy.kernels.crossed_variances import crossed_variances
 from foreco_tidy.kernels.mode_variances import (
     DenseModes,
     Pooled,
@@ -26,7 +27,7 @@ from foreco_tidy.kernels.solvers.projector import Projector
 from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
 from foreco_tidy.kernels.structure import Constraints, Plan, Structure, Temporal
 
-LARGEST_JOINT = 600
+LARGEST_JOINT, MANY_CROSSED_ROWS = 600, 8000
 CHEAPER = (
     "Use fewer orders, a diagonal covariance, or draws from ",
     Option.function("bootstrap", "reconcile --draws"),
@@ -69,8 +70,8 @@ class MarginalVariances:
             variances = np.einsum("bii->bi", joint_blocks(self._projector, base)).ravel()
         elif same and (pooled := self._pooled_orders()):
             variances = self._of_pooled_orders(pooled)
-        elif (of_plan := self._of_plan(base, same)) is not None:
-            variances = of_plan
+        elif (of_parts := self._of_parts(base, same)) is not None:
+            variances = of_parts
         elif self._is_wide(base) and (modes := self._dense_modes) is not None:
             variances = modes.of_own_covariance() if same else modes.of_other_covariance(base)
         elif same and self._has_local_part:
@@ -98,14 +99,20 @@ class MarginalVariances:
             variances += np.outer(own, row_dots(reach, reach))
         return variances.ravel()
 
-    def _of_plan(self, base: Covariance, same: bool) -> Array | None:
+    def _of_parts(self, base: Covariance, same: bool) -> Array | None:
+        """The ways around a general factor, for a plan or for many series at several orders."""
         structure, covariance = self._projector.structure, self._projector.covariance
-        if not structure or not isinstance(structure.temporal, Plan) or self._projector.pinned.size:
+        if not structure or self._projector.pinned.size:
+            return None
+        is_plan = isinstance(structure.temporal, Plan)
+        if not is_plan and structure.crossed_rows <= MANY_CROSSED_ROWS:
             return None
         factors = product_factors(structure, covariance)
         if factors and (by_place := base.by_place(structure.temporal.size)):
             return self._of_product(*factors, by_place)
-        return blocked_variances(structure, covariance) if same else None
+        if not same:
+            return None
+        return (blocked_variances if is_plan else crossed_variances)(structure, covariance)
 
     def _of_product(
         self, across: Array, within: Array, by_place: list[tuple[Array, Covariance]]

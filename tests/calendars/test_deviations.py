@@ -70,7 +70,10 @@ def test_every_split_gives_the_blocks_of_the_inverse(upper, most, size):
     normal = design.T @ sparse.block_diag(list(precisions)) @ design
     whole = (design @ np.linalg.solve(normal, design.T)).reshape(len(dense), size, -1, size)
     split = Split.at(summing, most) if most else Split.cheapest(summing)
-    assert_allclose(split.blocks(precisions), np.einsum("iaib->iab", whole), atol=1e-10)
+    inverse, right = split.inverse(precisions), random.standard_normal((dense.shape[1], size, 2))
+    assert_allclose(split.blocks(inverse), np.einsum("iaib->iab", whole), atol=1e-10)
+    solved = np.linalg.solve(normal, right.reshape(-1, 2))
+    assert_allclose(split.solve(inverse, right).reshape(-1, 2), solved, atol=1e-10)
 
 
 def test_a_general_factor_that_is_too_large_names_remedies_that_work(monkeypatch):

@@ -17,7 +17,11 @@ LARGE = {
     "solvers.sparse_factor.SLOW_ENTRIES": 200,
     "variances.LARGEST_JOINT": 0,
 }
-BY_SERIES = {"solvers.choice.LARGEST_GENERAL": 0, "structure.product.LARGEST_SUMMING": 0}
+BY_SERIES = {
+    "solvers.choice.LARGEST_GENERAL": 0,
+    "variances.MANY_CROSSED_ROWS": 0,
+    "structure.product.LARGEST_SUMMING": 0,
+}
 PATHS = {"small": {}, "large": LARGE, "by series": LARGE | BY_SERIES}
 
 

@@ -38,9 +38,7 @@ _SOLVING = threading.Lock()
 
 def suits_osqp(structure: Structure | None) -> bool:
     """Across many series and periods at once its factor fills in, and cannot be interrupted."""
-    if structure is None or structure.temporal.size == 1:
-        return True
-    return structure.series.cons_mat.shape[0] * structure.temporal.size <= MOST_CROSSED_ROWS
+    return structure is None or structure.crossed_rows <= MOST_CROSSED_ROWS
 
 
 class QuadraticProgramme:

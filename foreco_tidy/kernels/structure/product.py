@@ -44,6 +44,11 @@ class Structure:
         return self.series.size if self.series.is_unrelated else 1
 
     @property
+    def crossed_rows(self) -> int:
+        """The constraints across series at all orders. With many, a general factor fills in."""
+        return self.series.cons_mat.shape[0] * self.temporal.size * (self.temporal.size > 1)
+
+    @property
     def bottom_rows(self) -> Array:
         return np.arange(self.series.upper_count, self.series.size)
 
