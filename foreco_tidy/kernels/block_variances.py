@@ -27,12 +27,14 @@ class Inverse:
     """N⁻¹ = W − W Cᵀ `pull` C W, where C sums the classes, and `totals` is C N⁻¹ Cᵀ.
 
     W is the inverse without the large totals. `within` has its blocks for the pairs in a family.
+    `left` is I − `pull` C W Cᵀ.
     """
 
     size: int
     within: Array
     totals: Array
     pull: Array
+    left: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,26 +90,53 @@ class Split:
             Option.function("bootstrap", "reconcile --draws"),
             ".",
         )
-        flat = precisions.reshape(len(precisions), -1)
-        within = self._small_pairs.T @ flat[self.small]
+        within, given = self._normal(precisions)
         for pairs, members in self._batches(size):
             within[pairs] = _by_pair(_inverse(_dense(within[pairs], members, size)), size)
-        prior = _dense(self._class_pairs @ within, count, size)[0]
-        given = _dense(self._large_pairs.T @ flat[~self.small], count, size)[0]
+        prior = self._of_classes(within, size)
         return Inverse(size, within, *_conditioned(prior, given))
 
     def blocks(self, inverse: Inverse) -> Array:
-        """The covariance of each series, as series × d × d."""
+        """The diagonal blocks of S N⁻¹ Sᵀ, as series × d × d."""
         size, within = inverse.size, inverse.within.copy()
-        totals, pull = (_by_pair(own[None], size) for own in (inverse.totals, inverse.pull))
+        pull = _by_pair(inverse.pull[None], size)
         for pairs, members in self._batches(size):
             own = _dense(within[pairs], members, size)
             taken = own @ _dense(pull[self._class_of_pair[pairs]], members, size) @ own
             within[pairs] -= _by_pair(taken, size)
-        result = np.empty((len(self.small), size, size))
-        result[self.small] = (self._small_pairs @ within).reshape(-1, size, size)
-        result[~self.small] = (self._large_pairs @ totals).reshape(-1, size, size)
-        return result
+        return self._of_series(within, inverse.totals, size)
+
+    def blocks_around(self, inverse: Inverse, others: Array) -> Array:
+        """Those of S N⁻¹ N₂ N⁻¹ Sᵀ, where N₂ is made of the `others` as N is of the precisions."""
+        size, (within, given) = inverse.size, self._normal(others)
+        for pairs, members in self._batches(size):
+            own = _dense(inverse.within[pairs], members, size)
+            within[pairs] = _by_pair(own @ _dense(within[pairs], members, size) @ own, size)
+        prior, left = self._of_classes(within, size), inverse.left
+        back = inverse.pull @ prior @ inverse.pull + left @ given @ left.T
+        both = [_by_pair(own[None], size) for own in (inverse.pull, back)]
+        for pairs, members in self._batches(size):
+            own, around = (_dense(part[pairs], members, size) for part in (inverse.within, within))
+            pull, back = (_dense(part[self._class_of_pair[pairs]], members, size) for part in both)
+            taken = own @ pull @ around
+            within[pairs] += _by_pair(own @ back @ own - taken - taken.swapaxes(1, 2), size)
+        totals = left.T @ prior @ left + inverse.totals @ given @ inverse.totals
+        return self._of_series(within, totals, size)
+
+    def _normal(self, precisions: Array) -> tuple[Array, Array]:
+        """N's part from the small sums, by pair, and that from the large ones, on the classes."""
+        flat, size = precisions.reshape(len(precisions), -1), precisions.shape[1]
+        given = _dense(self._large_pairs.T @ flat[~self.small], self.class_count, size)[0]
+        return self._small_pairs.T @ flat[self.small], given
+
+    def _of_classes(self, within: Array, size: int) -> Array:
+        return np.asarray(_dense(self._class_pairs @ within, self.class_count, size)[0])
+
+    def _of_series(self, within: Array, totals: Array, size: int) -> Array:
+        result = np.empty((len(self.small), size**2))
+        result[self.small] = self._small_pairs @ within
+        result[~self.small] = self._large_pairs @ _by_pair(totals[None], size)
+        return result.reshape(-1, size, size)
 
     def solve(self, inverse: Inverse, right: Array) -> Array:
         """N⁻¹ @ bottom series × d × columns."""
@@ -166,12 +195,13 @@ class Split:
         return _products(rows, np.arange(count) * count, np.arange(count), count**2)
 
 
-def _conditioned(prior: Array, precision: Array) -> tuple[Array, Array]:
-    """P = (prior⁻¹ + precision)⁻¹, and the Q for which P = prior − prior Q prior."""
+def _conditioned(prior: Array, precision: Array) -> tuple[Array, Array, Array]:
+    """P = (prior⁻¹ + precision)⁻¹, the Q for which P = prior − prior Q prior, and prior⁻¹ P."""
     whitener = DenseFactor(prior, 1e-16 * prior.diagonal()).whitener
     root, identity = invert_lower(whitener), np.eye(len(prior))
     core = _inverse(identity + root.T @ precision @ root)
-    return root @ core @ root.T, whitener.T @ (identity - core) @ whitener
+    half = core @ root.T
+    return root @ half, whitener.T @ (identity - core) @ whitener, whitener.T @ half
 
 
 def _inverse(matrices: Array) -> Array:

@@ -1,7 +1,8 @@
-"""The diagonal of M Ω across many series and periods, where the general factor would fill in.
+"""The diagonal of M Σ Mᵀ across many series and periods, where the general factor would fill in.
 
-With Ω = L + U Uᵀ and M₀ the projection under L: M Ω = M₀ L + A (I + Uᵀ L⁻¹ (U − A))⁻¹ Aᵀ, where
-A = M₀ U. L has a block for each series, so M₀ L comes from a `Split` of the hierarchy.
+Let Ω = L + U Uᵀ, where L has a block for each series, and let M₀ be the projection under L. A
+`Split` of the hierarchy gives M₀. With A = M₀ U, B = L⁻¹ (U − A) and Hᵀ H = (I + Bᵀ L B)⁻¹:
+M = M₀ − A Hᵀ (B Hᵀ)ᵀ, and M Ω = M₀ L + A Hᵀ (A Hᵀ)ᵀ.
 """
 
 from __future__ import annotations
@@ -9,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from foreco_tidy._memory import require_memory
-from foreco_tidy.kernels.arrays import Array, row_dots
-from foreco_tidy.kernels.block_variances import Inverse, Split
+from foreco_tidy.kernels.arrays import Array, Sparse, divide_or, row_dots
+from foreco_tidy.kernels.block_variances import Split
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.kronecker import times_across
@@ -18,49 +19,97 @@ from foreco_tidy.kernels.solvers.choice import SMALLEST_LOCAL_SHARE
 from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.structure import Structure
 
-LARGEST_INVERSE = 4000
+LARGEST_INVERSE, LARGEST_LOSS = 4000, 1e8
 
 
-def crossed_variances(structure: Structure, covariance: Covariance) -> Array | None:
-    """None unless L is regular, and the hierarchy splits into matrices that are small enough."""
-    if structure.series.agg_mat is None or not covariance.splits_exactly:
-        return None
-    split, summing = Split.cheapest(structure.series.summing), structure.temporal.summing.toarray()
-    if split.largest * summing.shape[1] > LARGEST_INVERSE:
-        return None
-    if (precisions := _precisions(covariance, summing)) is None:
-        return None
-    inverse = split.inverse(precisions)
-    variances = row_dots(summing @ split.blocks(inverse), summing).ravel()
-    if isinstance(covariance, LowRank):
-        variances += _of_low_rank(covariance, split, inverse, summing)
-    return variances
+class CrossedVariances:
+    """`weights` are L⁻¹ times the sums over time: series × a series' cells × finest periods."""
+
+    def __init__(
+        self, split: Split, summing: Array, weights: Array, covariance: Covariance
+    ) -> None:
+        self._split, self._summing, self._weights = split, summing, weights
+        self._inverse = split.inverse(summing.T @ weights)
+        self._kept = self._pulled = np.empty((covariance.size, 0))
+        if isinstance(covariance, LowRank):
+            kept = self._locally(covariance.factor)
+            pulled = (covariance.factor - kept) / covariance.ridge[:, None]
+            core = np.eye(kept.shape[1]) + pulled.T @ (covariance.ridge[:, None] * pulled)
+            mixer = DenseFactor(core, 1e-16 * core.diagonal()).whitener.T
+            self._kept, self._pulled = kept @ mixer, pulled @ mixer
+
+    @classmethod
+    def of(cls, structure: Structure, covariance: Covariance) -> CrossedVariances | None:
+        """None unless L is regular, and the hierarchy splits into small enough matrices."""
+        if structure.series.agg_mat is None or not covariance.splits_exactly:
+            return None
+        split = Split.cheapest(structure.series.summing)
+        summing = structure.temporal.summing.toarray()
+        if split.largest * summing.shape[1] > LARGEST_INVERSE:
+            return None
+        weights = _weights(covariance, summing)
+        return None if weights is None else cls(split, summing, weights, covariance)
+
+    def of_own_covariance(self) -> Array:
+        return self._diagonals(self._split.blocks(self._inverse)) + row_dots(self._kept, self._kept)
+
+    def of_other_covariance(self, base: Covariance) -> Array | None:
+        """None unless Σ too is a block for each series plus a low-rank term."""
+        if not base.splits_exactly:
+            return None
+        root, low_rank = base.root()
+        local, weights, kept = root @ root.T, self._weights, self._kept
+        if _links_series(local, len(self._summing)):
+            return None
+        spread = (local @ weights.reshape(base.size, -1)).reshape(weights.shape)
+        blocks = self._split.blocks_around(self._inverse, weights.swapaxes(1, 2) @ spread)
+        pushed = local @ self._pulled
+        crossed = kept @ (self._pulled.T @ pushed) - 2 * self._locally(pushed)
+        moved = self._locally(low_rank) - kept @ (self._pulled.T @ low_rank)
+        return self._diagonals(blocks) + row_dots(crossed, kept) + row_dots(moved, moved)
+
+    def _locally(self, values: Array) -> Array:
+        """M₀ @ values."""
+        if not values.size:
+            return values
+        require_memory(5 * values.size, "Computing the standard deviations", "Shorten the history.")
+        across, cube = self._split.summing, values.reshape(*self._weights.shape[:2], -1)
+        right = times_across(across.T, self._weights.swapaxes(1, 2) @ cube)
+        finest = times_across(across, self._split.solve(self._inverse, right))
+        return np.asarray(self._summing @ finest).reshape(values.shape)
+
+    def _diagonals(self, blocks: Array) -> Array:
+        """All cells' variances, from each series' covariance of its finest periods."""
+        return row_dots(self._summing @ blocks, self._summing).ravel()
 
 
-def _precisions(covariance: Covariance, summing: Array) -> Array | None:
-    """What each series' own forecasts say of its finest periods, under L."""
+def keeps_digits(structure: Structure, covariance: Covariance, base: Covariance) -> bool:
+    """False if a total is far more certain than its parts in Ω, but not in Σ.
+
+    Rounding then grows with the square of that certainty.
+    """
+    own, other = (
+        divide_or(variances, structure.constraints.variances_beneath(variances), 1.0)
+        for variances in (covariance.local_diagonal(), base.diagonal())
+    )
+    return bool((other <= LARGEST_LOSS * own**2).all())
+
+
+def _weights(covariance: Covariance, summing: Array) -> Array | None:
     if (blocks := covariance.local_blocks(len(summing))) is None:
         return None
-    totals = covariance.diagonal().reshape(len(blocks), -1)
-    if blocks.ndim == 2:
-        if (blocks < SMALLEST_LOCAL_SHARE * totals).any():
-            return None
-        return np.tensordot(1 / blocks, summing[:, :, None] * summing[:, None], 1)
-    scales = np.sqrt(totals)[:, :, None]
-    shares, axes = np.linalg.eigh(blocks / scales / scales.swapaxes(1, 2))
-    if shares.min() < SMALLEST_LOCAL_SHARE:
+    if not (totals := covariance.diagonal().reshape(len(blocks), -1)).all():
         return None
-    whitened = axes.swapaxes(1, 2) @ (summing / scales) / np.sqrt(shares)[:, :, None]
-    return np.asarray(whitened.swapaxes(1, 2) @ whitened)
+    if blocks.ndim == 2:
+        is_regular = (blocks >= SMALLEST_LOCAL_SHARE * totals).all()
+        return summing / blocks[:, :, None] if is_regular else None
+    scales = np.sqrt(totals)[:, :, None]
+    correlations = blocks / scales / scales.swapaxes(1, 2)
+    if np.linalg.eigvalsh(correlations).min() < SMALLEST_LOCAL_SHARE:
+        return None
+    return np.asarray(np.linalg.solve(correlations, summing / scales) / scales)
 
 
-def _of_low_rank(covariance: LowRank, split: Split, inverse: Inverse, summing: Array) -> Array:
-    factor, ridge = covariance.factor, covariance.ridge[:, None]
-    require_memory(5 * factor.size, "Computing the standard deviations", "Give a shorter history.")
-    weighed = (factor / ridge).reshape(-1, len(summing), factor.shape[1])
-    free = split.solve(inverse, times_across(split.summing.T, summing.T @ weighed))
-    kept = (summing @ times_across(split.summing, free)).reshape(factor.shape)
-    removed = (factor - kept) / np.sqrt(ridge)
-    core = np.eye(factor.shape[1]) + removed.T @ removed
-    kept = kept @ DenseFactor(core, 1e-16 * core.diagonal()).whitener.T
-    return row_dots(kept, kept)
+def _links_series(matrix: Sparse, size: int) -> bool:
+    rows, columns = matrix.tocoo().coords
+    return bool((rows // size != columns // size).any())

@@ -1,4 +1,4 @@
-"""The general factor fills in on a real calendar: when M can do without it, and its limits."""
+"""The general factor fills in across series and time: when M can do without it, and its limits."""
 
 from __future__ import annotations
 
@@ -35,10 +35,19 @@ def _projection(temporal: Temporal, variances: Array) -> Array:
 
 
 def check_general_factor(structure: Structure | None) -> None:
-    if structure is None or not isinstance(structure.temporal, Plan):
+    if structure is None or (cells := structure.crossed_rows) <= SLOW_PLAN:
         return
-    if (cells := structure.series.upper_count * structure.temporal.size) <= SLOW_PLAN:
-        return
+    if isinstance(structure.temporal, Plan) and structure.series.upper_count:
+        return _check_plan(cells)
+    warn(
+        f"These standard deviations can take many minutes, as a cycle has {cells:,} sums across "
+        "series. It is quicker to reconcile draws from ",
+        Option.function("bootstrap", "reconcile --draws"),
+        ".",
+    )
+
+
+def _check_plan(cells: int) -> None:
     cause = f"The standard deviations of this plan, whose upper series have {cells:,} cells, "
     remedy = (
         "They are quick with ",

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from foreco_tidy._memory import require_memory
-from foreco_tidy._progress import progress
+from foreco_tidy._progress import awaited, progress
 from foreco_tidy.errors import Option
 from foreco_tidy.kernels.arrays import Array, Sparse, batches, row_dots, unit_columns
+from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
-from foreco_tidy.kernels.crossed_variances import crossed_variances
+from foreco_tidy.kernels.crossed_variances import CrossedVariances, keeps_digits
 from foreco_tidy.kernels.mode_variances import (
     DenseModes,
     Pooled,
@@ -26,6 +29,8 @@ from foreco_tidy.kernels.solvers.mode_factor import ModeFactor
 from foreco_tidy.kernels.solvers.projector import Projector
 from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
 from foreco_tidy.kernels.structure import Constraints, Plan, Structure, Temporal
+
+T = TypeVar("T")
 
 LARGEST_JOINT, MANY_CROSSED_ROWS = 600, 8000
 CHEAPER = (
@@ -110,9 +115,21 @@ class MarginalVariances:
         factors = product_factors(structure, covariance)
         if factors and (by_place := base.by_place(structure.temporal.size)):
             return self._of_product(*factors, by_place)
-        if not same:
+        if is_plan:
+            return blocked_variances(structure, covariance) if same else None
+        if factors and isinstance(base, LowRank):
+            moved = self._projector.project(base.factor)
+            return self.under(Covariance(base.ridge), same=False) + row_dots(moved, moved)
+        if not (same or keeps_digits(structure, covariance, base)):
             return None
-        return (blocked_variances if is_plan else crossed_variances)(structure, covariance)
+        if (crossed := self._crossed) is None:
+            return None
+        return crossed.of_own_covariance() if same else crossed.of_other_covariance(base)
+
+    @cached_property
+    def _crossed(self) -> CrossedVariances | None:
+        assert self._projector.structure is not None
+        return CrossedVariances.of(self._projector.structure, self._projector.covariance)
 
     def _of_product(
         self, across: Array, within: Array, by_place: list[tuple[Array, Covariance]]
@@ -157,12 +174,18 @@ class MarginalVariances:
         spread = matrix @ root
         local = spread @ spread.T
         factor = SparseFactor(local, self._projector.ridge_share * local.diagonal())
-        head, tail, mixer = factor.stages.whiten_sparse(matrix)
+        head, tail, mixer = self._patiently(lambda: factor.stages.whiten_sparse(matrix))
         wide = np.diff(head.indptr).astype(float) ** 2 > self._size
         width = len(mixer) + wide.sum() + low_rank.shape[1]
         require_memory(4 * self._size * width, "Computing the standard deviations", *CHEAPER)
-        dense = np.hstack([tail.T @ mixer.T, head[wide].T.toarray()])
-        return root, low_rank, head[~wide].T @ head[~wide], dense
+        dense = self._patiently(lambda: np.hstack([tail.T @ mixer.T, head[wide].T.toarray()]))
+        return root, low_rank, self._patiently(lambda: head[~wide].T @ head[~wide]), dense
+
+    def _patiently(self, work: Callable[[], T]) -> T:
+        """Where the factor fills in, one product can take a minute."""
+        structure = self._projector.structure
+        is_long = structure is not None and structure.crossed_rows > MANY_CROSSED_ROWS
+        return awaited(work, "Standard deviations") if is_long else work()
 
     def _update(self) -> tuple[Array, Array, Array]:
         """A, B and H with M = M₀ − A H (B H)ᵀ. Then also M Ω = M₀ L + A H (A H)ᵀ."""

@@ -72,6 +72,10 @@ def test_every_split_gives_the_blocks_of_the_inverse(upper, most, size):
     split = Split.at(summing, most) if most else Split.cheapest(summing)
     inverse, right = split.inverse(precisions), random.standard_normal((dense.shape[1], size, 2))
     assert_allclose(split.blocks(inverse), np.einsum("iaib->iab", whole), atol=1e-10)
+    others = precisions[::-1]
+    half = design @ np.linalg.solve(normal, design.T)
+    around = (half @ sparse.block_diag(list(others)) @ half).reshape(whole.shape)
+    assert_allclose(split.blocks_around(inverse, others), np.einsum("iaib->iab", around), atol=1e-9)
     solved = np.linalg.solve(normal, right.reshape(-1, 2))
     assert_allclose(split.solve(inverse, right).reshape(-1, 2), solved, atol=1e-10)
 

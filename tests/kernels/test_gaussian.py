@@ -1,9 +1,11 @@
 """The reconciled Gaussian distribution."""
 
+import warnings
+
 import numpy as np
 import pytest
 
-from foreco_tidy.errors import InputError
+from foreco_tidy.errors import InputError, ReconciliationWarning
 from foreco_tidy.kernels.covariance.estimators import Estimator
 from foreco_tidy.kernels.covariance.mapped import with_deviations
 from foreco_tidy.kernels.gaussian import ReconciledGaussian
@@ -45,6 +47,31 @@ def test_own_deviations_for_each_horizon(path, kind, comb):
     factors = given / np.sqrt(np.diag(omega))
     expected = [np.diag(joint(problem, comb, omega * np.outer(f, f))) for f in factors]
     assert_close(result.deviations().T ** 2, expected)
+
+
+@pytest.mark.parametrize("kind", ["ct"])
+def test_own_deviations_of_a_total_whose_past_errors_are_tiny(path, kind):
+    problem = Problem(kind, cycles=30)
+    problem.e[:, problem.shape.series == 1] *= 1e-4
+    given, covariance = np.full(problem.shape.size, 2.0), problem.solver("wlsv").covariance
+    result = distribution(problem, "wlsv", with_deviations(covariance, given))
+    expected = np.diag(joint(problem, "wlsv", np.diag(given**2)))
+    np.testing.assert_allclose(result.deviations()[:, 0] ** 2, expected, rtol=1e-6)
+
+
+def test_only_the_general_factor_gets_a_warning_of_its_time(monkeypatch):
+    for name in (
+        "variances.LARGEST_JOINT",
+        "variances.MANY_CROSSED_ROWS",
+        "plan_variances.SLOW_PLAN",
+    ):
+        monkeypatch.setattr(f"foreco_tidy.kernels.{name}", 0)
+    problem = Problem("ct")
+    with warnings.catch_warnings(action="error"):
+        distribution(problem, "shr").deviations()
+        distribution(problem, "acov", problem.solver("shr").covariance).deviations()
+    with pytest.warns(ReconciliationWarning, match="can take many minutes.*bootstrap"):
+        distribution(problem, "hshr").deviations()
 
 
 @pytest.mark.filterwarnings("ignore::foreco_tidy.errors.ReconciliationWarning")
