@@ -22,7 +22,8 @@ from foreco_tidy.kernels.limits.quadratic import QuadraticProgramme, suits_osqp
 from foreco_tidy.kernels.limits.search import Trail
 from foreco_tidy.kernels.limits.settings import Settings
 from foreco_tidy.kernels.outcome import Outcome
-from foreco_tidy.kernels.solvers.choice import is_large_plan
+from foreco_tidy.kernels.solvers.choice import fills_in, is_large_plan
+from foreco_tidy.kernels.solvers.conjugate_gradients import IterativeFactor
 from foreco_tidy.kernels.solvers.projector import NO_CELLS, Projector, require_enough_rank
 from foreco_tidy.kernels.structure import Constraints, Structure
 
@@ -71,11 +72,7 @@ class LeastSquaresSolver:
     ) -> Outcome:
         """Calls with equal limits and nearly equal bases may share a defaultdict of `trails`."""
         limits = None if limits is None or limits.is_empty else limits
-        # Cells held in every cycle are cheapest as further rows of C, given a factor of it.
-        if limits is None or is_large_plan(self.structure):
-            projector = self.projector()
-        else:
-            projector = self.projector(np.flatnonzero(limits.held.all(axis=1)))
+        projector = self.projector(NO_CELLS if limits is None else self._as_rows(limits))
         details: dict[str, Any] = {"solver": projector.factor.name, "status": "solved"}
         if self.covariance.shrinkage is not None:
             details["shrinkage"] = self.covariance.shrinkage
@@ -86,6 +83,18 @@ class LeastSquaresSolver:
         values = run.reconcile(base, trails)
         details.update(solver=f"{details['solver']}, {run.name}", iterations=run.iterations)
         return Outcome(values, details)
+
+    def _as_rows(self, limits: Limits) -> Array:
+        """Cells held in every cycle are cheapest as further rows of C, unless its factor fills in.
+
+        Pivoting then holds them, if it can project without iterating or has a plan's shortcuts.
+        """
+        pins = np.flatnonzero(limits.held.all(axis=1))
+        if is_large_plan(self.structure):
+            return NO_CELLS
+        if not pins.size or not fills_in(self.structure) or self.settings.nonnegative == "nfca":
+            return pins
+        return pins if isinstance(self.projector().factor, IterativeFactor) else NO_CELLS
 
 
 class _LimitedRun:

@@ -63,11 +63,15 @@ def factorise(
     return factor if is_exact else _iterated(matrix, covariance, ridge, factor)
 
 
-def is_large_plan(structure: Structure | None) -> bool:
+def fills_in(structure: Structure | None) -> bool:
     """Whether a general factor of its constraints would fill in."""
+    return structure is not None and structure.crossed_rows > LARGEST_GENERAL
+
+
+def is_large_plan(structure: Structure | None) -> bool:
     if structure is None or not isinstance(structure.temporal, Plan):
         return False
-    return structure.series.upper_count * structure.temporal.size > LARGEST_GENERAL
+    return structure.series.upper_count > 0 and fills_in(structure)
 
 
 def plan_factor(structure: Structure, covariance: Covariance, share: float) -> PlanFactor | None:
