@@ -172,7 +172,10 @@ def extend(frame: Frame, appended: pl.DataFrame, new_columns: pl.DataFrame) -> F
     whole = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     if appended.height:
         whole = pl.concat([whole, appended], how="diagonal_relaxed")
-    whole = whole.with_columns(new_columns.get_columns())
+    if new_columns.width and set(whole.columns).isdisjoint(new_columns.columns):
+        whole = whole.hstack(new_columns)  # It starts no query.
+    else:
+        whole = whole.with_columns(new_columns.get_columns())
     return whole.lazy() if isinstance(frame, pl.LazyFrame) else whole
 
 

@@ -14,6 +14,11 @@ def _immutable(panel):
     return ft.LeastSquares("wls", immutable=stores.to_list())
 
 
+def _immutable_weeks(panel):
+    stores = panel.hierarchy.series.filter(level="store").select("series_id", agg_order=7)
+    return ft.LeastSquares("bdshr", immutable=stores)
+
+
 def _bounds(panel):
     """Every hundredth bottom series stays within a tenth of its base forecasts."""
     chosen = panel.hierarchy.series.filter(level="store*item")["series_id"].gather_every(100)
@@ -66,6 +71,10 @@ CROSS_TEMPORAL = {
     "gaussian-wlsv": lambda panel: ft.Gaussian("wlsv"),
     "bdshr": _least_squares("bdshr"),
     "gaussian-bdshr": lambda panel: ft.Gaussian("bdshr"),
+    "wlsv-osqp": _least_squares("wlsv", nonnegative="osqp"),
+    "bdshr-immutable": _immutable_weeks,
+    "gaussian-weekly-shr": lambda panel: ft.Gaussian("shr"),
+    "gaussian-acov": lambda panel: ft.Gaussian("acov"),
     "two-step": lambda panel: ft.TwoStep(*_steps()),
     "iterative": lambda panel: ft.Iterative(*_steps()),
 }

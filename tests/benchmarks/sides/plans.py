@@ -14,6 +14,7 @@ AHEAD = {"1d": 28, "1w": 13, "1mo": 12}
 VARIANTS = {
     "bdshr": {"method": ft.LeastSquares("bdshr")},
     "nonnegative": {"method": ft.LeastSquares("wlsv", nonnegative=True)},
+    "ols-nonnegative": {"method": ft.LeastSquares("ols", nonnegative=True)},
     "gaussian": {"method": ft.Gaussian("wlsv")},
     "unknown": {"missing": "unknown"},
     "zero": {"missing": "zero"},
