@@ -149,7 +149,8 @@ class Split:
         result, start = np.empty(right.shape), 0
         for pairs, members in self._batches(inverse.size):
             own = _dense(inverse.within[pairs], members, inverse.size)
-            rows = self._members.indices[start : (start := start + len(own) * members)]
+            rows = self._members.indices[start : start + len(own) * members]
+            start += len(rows)
             product = own @ right[rows].reshape(*own.shape[:2], -1)
             result[rows] = product.reshape(len(rows), *right.shape[1:])
         return result

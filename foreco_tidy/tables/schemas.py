@@ -225,8 +225,8 @@ def require_type(table: str, name: str, kind: str, dtype: pl.DataType) -> None:
         if kind == "time":
             more = " if given the name that it has in the file, as columns=ft.Columns(time=...)"
         raise InputError(
-            f"Column '{name}' of {table} is of type {dtype}, but each value must be "
-            f"{meaning}. Cast it, or read the file with ",
+            f"Column '{name}' of {_within_sentence(table)} is of type {dtype}, but each value must "
+            f"be {meaning}. Cast it, or read the file with ",
             Option("read_table", python=f"ft.read_table, which does{more}", command=flag),
             ".",
         )
@@ -244,6 +244,11 @@ def value_fault(
 ) -> str:
     """The message for `count` failing rows among `height`, of which these are the `first`."""
     return (
-        f"Each value in column '{name}' of {table} must be {RULES[kind][2]}, and that fails in "
-        f"{count:,} of {height:,} rows: {describe_rows(first, count)}. Correct those rows."
+        f"Each value in column '{name}' of {_within_sentence(table)} must be {RULES[kind][2]}, "
+        f"and that fails in {count:,} of {height:,} rows: {describe_rows(first, count)}. "
+        "Correct those rows."
     )
+
+
+def _within_sentence(table: str) -> str:
+    return f"t{table[1:]}" if table.startswith("The ") else table
