@@ -51,18 +51,36 @@ def test_pivoting_takes_over_where_sweeps_give_up(limit, monkeypatch):
     assert_allclose(values(result), world.solve(nonnegative=True)[0], rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_draws_with_bounds_on_any_series(seed, request):
-    """Each draw holds other cells. The first plan has no period that is a sum of others."""
-    world = random_world(seed) if seed else World(date(2024, 2, 17), {"1d": 2, "1w": 1})
+def draws_and_bounds(world, seed):
     random, base = np.random.default_rng(seed), world.base
     draws = pl.concat(
         base.with_columns(pl.col("forecast") + random.normal(0, 9 * draw, base.height), sample=draw)
         for draw in range(3)
     )
     later = base.filter(pl.col("time") > pl.col("time").min().over("agg_order"))
-    bounds = later.sample(fraction=0.3, seed=seed).select(*KEYS, upper=pl.col("forecast").abs())
+    bounded = later.sample(fraction=0.3, seed=seed)
+    return draws, bounded.select(*KEYS, upper=pl.col("forecast").abs())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_draws_with_bounds_on_any_series(seed, request):
+    """Each draw holds other cells. The first plan has no period that is a sum of others."""
+    world = random_world(seed) if seed else World(date(2024, 2, 17), {"1d": 2, "1w": 1})
+    draws, bounds = draws_and_bounds(world, seed)
     method = ft.LeastSquares(["wlsv", "bdshr"][seed % 2], nonnegative=seed > 2, bounds=bounds)
+    expected = values(world.reconcile(method, draws))
+    request.getfixturevalue("as_large")
+    assert_allclose(values(world.reconcile(method, draws)), expected, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_held_cells_that_contradict_each_other_on_the_way(seed, request):
+    """Where the iteration then runs off depends on the last digits."""
+    world = random_world(3)
+    draws, bounds = draws_and_bounds(world, 3)
+    digits = np.random.default_rng(seed).normal(1, 1e-15, draws.height)
+    draws = draws.with_columns(pl.col("forecast") * digits)
+    method = ft.LeastSquares("bdshr", nonnegative=True, bounds=bounds, settings={"itmax": 60})
     expected = values(world.reconcile(method, draws))
     request.getfixturevalue("as_large")
     assert_allclose(values(world.reconcile(method, draws)), expected, rtol=1e-8, atol=1e-8)

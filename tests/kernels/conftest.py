@@ -1,5 +1,4 @@
 import pytest
-from threadpoolctl import threadpool_limits
 
 LARGE = {
     "arrays.BATCH_NUMBERS": 2000,
@@ -31,13 +30,6 @@ def path(request, monkeypatch):
     for name, value in PATHS[request.param].items():
         monkeypatch.setattr(f"foreco_tidy.kernels.{name}", value)
     return request.param
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_thread():
-    """On matrices this small, BLAS threads only wait for each other."""
-    with threadpool_limits(1):
-        yield
 
 
 def pytest_collection_modifyitems(items):

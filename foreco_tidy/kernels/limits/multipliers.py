@@ -45,7 +45,7 @@ class Multipliers:
         self.variances = self.take(projector.covariance.diagonal()[:, None])
         self._known = np.empty(0, np.int64)
         self._responses = np.empty((self._blocks, len(positions), 0))
-        self._direct = True
+        self._direct, self._may_iterate = True, True
         self._iterates_inside = isinstance(projector.factor, IterativeFactor)
 
     def take(self, values: Array) -> Array:
@@ -82,6 +82,10 @@ class Multipliers:
         count = len(self._known) + new
         return count <= LARGEST_DIRECT and count * self.variances.size <= LARGEST_STORED
 
+    def stop_iterating(self) -> None:
+        """From now on, solve for many held cells by a factor."""
+        self._may_iterate = False
+
     def _unknown(self, held: Array) -> Array:
         return np.setdiff1d(np.flatnonzero(held.any(axis=(0, 2))), self._known, assume_unique=True)
 
@@ -97,8 +101,8 @@ class Multipliers:
 
     @property
     def _needs_factor(self) -> bool:
-        """Whether an iteration on P would have another one inside each of its steps."""
-        return self._iterates_inside and self.held_plan is None
+        """Whether an iteration on P is ruled out, or would have another one inside each step."""
+        return not self._may_iterate or (self._iterates_inside and self.held_plan is None)
 
     def movement(self, multipliers: Array, error: float = 0.0) -> Array:
         """P μ on the limited cells. It may be off by the share `error`."""

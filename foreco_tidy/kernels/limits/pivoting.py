@@ -35,6 +35,9 @@ LARGEST_CORRECTED = 1e-4 / ROUNDING
 SUSPICIOUS_ROUNDS = 10
 """A held set that contradicts itself after so many rounds may mean that the limits conflict."""
 
+LARGEST_GAP = 1e3
+"""A gap of so many times the largest limited cell shows that the multipliers are rounding."""
+
 
 class Pivoting:
     """Hold some cells at a limit, solve, and swap all cells that break the optimality conditions.
@@ -147,6 +150,10 @@ class Pivoting:
             # Where an earlier search ended, the held set seldom changes.
             resumes = not rounds and search.multipliers.any()
             values, exact = self._balance(search, rough and self._sticky is None and not resumes)
+            if self._has_diverged(search, values):
+                self._multipliers.stop_iterating()
+                search.multipliers[...] = 0
+                values, exact = self._balance(search, rough=False)
             if exact and rounds >= SUSPICIOUS_ROUNDS:
                 self._require_feasible(search, values, box, unchecked)
             wrong, crossed = search.violations(values, self._multipliers.variances, self._sticky)
@@ -173,6 +180,13 @@ class Pivoting:
                 search = search.keep(open_columns)
         self.iterations = max(self.iterations, rounds)
         return multipliers, sides
+
+    def _has_diverged(self, search: Search, values: Array) -> bool:
+        """On held cells that contradict each other, an iteration can run off unnoticed."""
+        if not self._multipliers.can_be_rough:
+            return False
+        gaps, slack = np.abs(search.gaps(values)).max(axis=(0, 1)), search.slack.max(axis=(0, 1))
+        return not (gaps <= LARGEST_GAP * slack / ROUNDING).all()
 
     def _require_rounds(self, rounds: int) -> None:
         if rounds > self._settings.itmax:
