@@ -17,7 +17,7 @@ from scipy import sparse
 
 from foreco_tidy._memory import require_memory
 from foreco_tidy.errors import Option
-from foreco_tidy.kernels.arrays import Array, Sparse, batches, selection
+from foreco_tidy.kernels.arrays import Array, Sparse, batches, row_dots, selection
 from foreco_tidy.kernels.kronecker import times_across
 from foreco_tidy.kernels.solvers.dense_factor import DenseFactor, invert_lower
 
@@ -194,6 +194,11 @@ class Split:
         count, one_of_each = self.class_count, np.unique(self.classes, return_index=True)[1]
         rows = self.summing[~self.small][:, one_of_each]
         return _products(rows, np.arange(count) * count, np.arange(count), count**2)
+
+
+def cell_variances(summing: Array, blocks: Array) -> Array:
+    """All cells' variances, from each series' covariance of its finest periods."""
+    return row_dots(summing @ blocks, summing).ravel()
 
 
 def _conditioned(prior: Array, precision: Array) -> tuple[Array, Array, Array]:

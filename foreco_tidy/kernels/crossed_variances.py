@@ -11,11 +11,11 @@ import numpy as np
 
 from foreco_tidy._memory import require_memory
 from foreco_tidy.kernels.arrays import Array, Sparse, divide_or, row_dots
-from foreco_tidy.kernels.block_variances import Split
+from foreco_tidy.kernels.block_variances import Split, cell_variances
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.kronecker import times_across
-from foreco_tidy.kernels.solvers.choice import SMALLEST_LOCAL_SHARE
+from foreco_tidy.kernels.solvers.choice import SMALLEST_LOCAL_SHARE, lacks_local_part
 from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.structure import Structure
 
@@ -51,7 +51,8 @@ class CrossedVariances:
         return None if weights is None else cls(split, summing, weights, covariance)
 
     def of_own_covariance(self) -> Array:
-        return self._diagonals(self._split.blocks(self._inverse)) + row_dots(self._kept, self._kept)
+        local = cell_variances(self._summing, self._split.blocks(self._inverse))
+        return local + row_dots(self._kept, self._kept)
 
     def of_other_covariance(self, base: Covariance) -> Array | None:
         """None unless Σ too is a block for each series plus a low-rank term."""
@@ -66,7 +67,8 @@ class CrossedVariances:
         pushed = local @ self._pulled
         crossed = kept @ (self._pulled.T @ pushed) - 2 * self._locally(pushed)
         moved = self._locally(low_rank) - kept @ (self._pulled.T @ low_rank)
-        return self._diagonals(blocks) + row_dots(crossed, kept) + row_dots(moved, moved)
+        variances = cell_variances(self._summing, blocks)
+        return variances + row_dots(crossed, kept) + row_dots(moved, moved)
 
     def _locally(self, values: Array) -> Array:
         """M₀ @ values."""
@@ -77,10 +79,6 @@ class CrossedVariances:
         right = times_across(across.T, self._weights.swapaxes(1, 2) @ cube)
         finest = times_across(across, self._split.solve(self._inverse, right))
         return np.asarray(self._summing @ finest).reshape(values.shape)
-
-    def _diagonals(self, blocks: Array) -> Array:
-        """All cells' variances, from each series' covariance of its finest periods."""
-        return row_dots(self._summing @ blocks, self._summing).ravel()
 
 
 def keeps_digits(structure: Structure, covariance: Covariance, base: Covariance) -> bool:
@@ -101,8 +99,7 @@ def _weights(covariance: Covariance, summing: Array) -> Array | None:
     if not (totals := covariance.diagonal().reshape(len(blocks), -1)).all():
         return None
     if blocks.ndim == 2:
-        is_regular = (blocks >= SMALLEST_LOCAL_SHARE * totals).all()
-        return summing / blocks[:, :, None] if is_regular else None
+        return None if lacks_local_part(covariance) else summing / blocks[:, :, None]
     scales = np.sqrt(totals)[:, :, None]
     correlations = blocks / scales / scales.swapaxes(1, 2)
     if np.linalg.eigvalsh(correlations).min() < SMALLEST_LOCAL_SHARE:

@@ -8,7 +8,7 @@ from foreco_tidy._memory import require_memory
 from foreco_tidy._progress import progress
 from foreco_tidy.errors import Option
 from foreco_tidy.kernels.arrays import Array, batches
-from foreco_tidy.kernels.block_variances import Split
+from foreco_tidy.kernels.block_variances import Split, cell_variances
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.covariance.order_blocks import OrderBlocks
@@ -67,7 +67,7 @@ class DenseModes:
                 blocks[rows] += np.einsum(
                     "asi,nij,bsj->nab", mode.basis, own, mode.basis, optimize=True
                 )
-        return self._diagonals(blocks)
+        return cell_variances(self._structure.temporal.summing.toarray(), blocks)
 
     def of_other_covariance(self, base: Covariance) -> Array:
         """The diagonal of Zᵀ Σ Z, where Z = Ω⁻¹ S N⁻¹ Sᵀ is formed for a few series at a time."""
@@ -80,7 +80,7 @@ class DenseModes:
                 for part in (weights, base.apply(weights))
             )
             blocks[rows] = left.swapaxes(1, 2) @ right
-        return self._diagonals(blocks)
+        return cell_variances(self._structure.temporal.summing.toarray(), blocks)
 
     def _weights(self, rows: slice) -> Array:
         """Z as cells × (the series of `rows` · finest periods)."""
@@ -98,11 +98,6 @@ class DenseModes:
             for order, span in temporal.spans.items()
         ]
         return np.hstack(by_order).reshape(self._structure.size, -1)
-
-    def _diagonals(self, blocks: Array) -> Array:
-        """All cells' variances, from each series' covariance of its finest periods."""
-        summing = self._structure.temporal.summing.toarray()
-        return np.einsum("ncp,cp->nc", summing @ blocks, summing).ravel()
 
 
 def pooled_variances(structure: Structure, covariance: Covariance) -> list[Pooled] | None:

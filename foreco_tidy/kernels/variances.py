@@ -29,10 +29,11 @@ from foreco_tidy.kernels.solvers.mode_factor import ModeFactor
 from foreco_tidy.kernels.solvers.projector import Projector
 from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
 from foreco_tidy.kernels.structure import Constraints, Plan, Structure, Temporal
+from foreco_tidy.kernels.structure.product import MANY_CROSSED_ROWS
 
 T = TypeVar("T")
 
-LARGEST_JOINT, MANY_CROSSED_ROWS = 600, 8000
+LARGEST_JOINT = 600
 CHEAPER = (
     "Use fewer orders, a diagonal covariance, or draws from ",
     Option.function("bootstrap", "reconcile --draws"),

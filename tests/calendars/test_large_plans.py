@@ -93,7 +93,7 @@ def test_pivoting_stands_in_where_osqps_factor_would_fill_in(options, missing, m
     base = world.base.filter(np.arange(world.base.height) % 7 > 0) if missing else world.base
     gaps = {"missing": missing} if missing else {}
     by_osqp = world.reconcile(method, base, **gaps)
-    monkeypatch.setattr(quadratic, "MOST_CROSSED_ROWS", 0)
+    monkeypatch.setattr(quadratic, "MANY_CROSSED_ROWS", 0)
     result = world.reconcile(method, base, **gaps)
     assert "osqp" in by_osqp.summary()["solver"]
     assert "osqp" not in result.summary()["solver"]

@@ -15,6 +15,7 @@ from foreco_tidy.kernels.structure import CrossSection, Structure, Temporal
 CASES = {p.stem: json.loads(p.read_text()) for p in sorted(Path(__file__).parent.glob("cases/*"))}
 COUNT_CASES = [name for name in CASES if "pmf" in CASES[name]["expected"]]
 GAUSSIAN_CASES = [name for name in CASES if name.startswith("gaussian")]
+TREE = np.array([[1, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1.0]])
 
 
 def poisson(mean):

@@ -9,10 +9,9 @@ from foreco_tidy.kernels.conditioning.base import BaseForecasts
 from foreco_tidy.kernels.conditioning.distribution import condition
 from foreco_tidy.kernels.structure import CrossSection, Structure, Temporal
 from tests.conditioning import problems as made
-from tests.conditioning.problems import CASES, conditioned, gaussian, nbinom, poisson, table
+from tests.conditioning.problems import CASES, TREE, conditioned, gaussian, nbinom, poisson, table
 
 PAIR = np.ones((1, 2))
-TREE = np.array([[1, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1.0]])
 CROSSED = np.vstack([TREE, [[1, 0, 1, 0], [0, 1, 0, 1]]])
 
 

@@ -9,9 +9,7 @@ from numpy.testing import assert_allclose
 from foreco_tidy.errors import SolverError
 from foreco_tidy.kernels.conditioning import forms
 from tests.conditioning import problems as made
-from tests.conditioning.problems import conditioned, gaussian, nbinom, poisson, table
-
-TREE = np.array([[1, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1.0]])
+from tests.conditioning.problems import TREE, conditioned, gaussian, nbinom, poisson, table
 
 
 @pytest.fixture(autouse=True)

@@ -18,6 +18,7 @@ from foreco_tidy.kernels.limits.box import Box
 from foreco_tidy.kernels.limits.settings import EXACT, Settings
 from foreco_tidy.kernels.solvers.projector import Projector
 from foreco_tidy.kernels.structure import Structure
+from foreco_tidy.kernels.structure.product import MANY_CROSSED_ROWS
 
 DEFAULTS = {
     "verbose": False,
@@ -29,7 +30,6 @@ DEFAULTS = {
 BUDGETS = {"max_iter", "time_limit"}
 NUMBERS_PER_ENTRY = 20
 LARGEST_CORRELATED, LARGEST_DENSE_ROOT = 5000, 100_000
-MOST_CROSSED_ROWS = 8000
 WITHOUT_OSQP = (EXACT, " and ", Option("approach", "proj"))
 
 _SOLVING = threading.Lock()
@@ -38,7 +38,7 @@ _SOLVING = threading.Lock()
 
 def suits_osqp(structure: Structure | None) -> bool:
     """Across many series and periods at once its factor fills in, and cannot be interrupted."""
-    return structure is None or structure.crossed_rows <= MOST_CROSSED_ROWS
+    return structure is None or structure.crossed_rows <= MANY_CROSSED_ROWS
 
 
 class QuadraticProgramme:

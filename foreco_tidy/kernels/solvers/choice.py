@@ -80,7 +80,7 @@ def plan_factor(structure: Structure, covariance: Covariance, share: float) -> P
     if not isinstance(plan, Plan) or not series.upper_count:
         return None
     by_place = covariance.by_place(plan.size)
-    if by_place is None or any(_lacks_local_part(own) for _, own in by_place):
+    if by_place is None or any(lacks_local_part(own) for _, own in by_place):
         return None
     rules = PlanRules(plan.cons_mat, series.cons_mat)
     return PlanFactor(rules, by_place, lambda c, own: factorise(c, own, share))
@@ -115,13 +115,13 @@ def dense_sandwich(matrix: Sparse, covariance: Covariance) -> Array:
     return sandwich
 
 
-def _lacks_local_part(covariance: Covariance) -> bool:
+def lacks_local_part(covariance: Covariance) -> bool:
     return bool((covariance.local_diagonal() < SMALLEST_LOCAL_SHARE * covariance.diagonal()).any())
 
 
 def _too_wide(matrix: Sparse, covariance: Covariance, width: int | None) -> bool:
     """Whether the low-rank term is no mere update of a sparse factor."""
-    return width is not None and (width >= matrix.shape[0] or _lacks_local_part(covariance))
+    return width is not None and (width >= matrix.shape[0] or lacks_local_part(covariance))
 
 
 def parts_by_order(structure: Structure, covariance: Covariance) -> dict[int, LowRank] | None:
@@ -131,7 +131,7 @@ def parts_by_order(structure: Structure, covariance: Covariance) -> dict[int, Lo
     if structure.series.is_unrelated or structure.temporal.size > LARGEST_BLOCK:
         return None
     parts = covariance.whole_parts()
-    if parts is None or any(_lacks_local_part(p) or not p.ridge.all() for p in parts.values()):
+    if parts is None or any(lacks_local_part(p) or not p.ridge.all() for p in parts.values()):
         return None
     return parts
 
@@ -152,7 +152,7 @@ def _by_mode(
 def _by_series(
     structure: Structure | None, covariance: Covariance, ridge_share: float
 ) -> SeriesFactor | None:
-    if structure is None or structure.temporal.size == 1 or _lacks_local_part(covariance):
+    if structure is None or structure.temporal.size == 1 or lacks_local_part(covariance):
         return None
     across = structure.series.cons_mat.shape[0] * structure.temporal.periods
     if across and isinstance(structure.temporal, Plan):

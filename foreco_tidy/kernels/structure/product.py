@@ -20,6 +20,9 @@ from foreco_tidy.kernels.structure.temporal import Temporal
 LARGEST_SUMMING = 50_000
 """With more entries, adding up over time and then over series beats one product."""
 
+MANY_CROSSED_ROWS = 8000
+"""Beyond so many `crossed_rows`, OSQP and the general way to deviations can take minutes."""
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
