@@ -77,6 +77,14 @@ def selection(rows: Array, size: int) -> Sparse:
     return sparse.csr_array(entries, shape=(len(rows), size))
 
 
+def row_span(matrix: Sparse, start: int, stop: int) -> Sparse:
+    """`matrix[start:stop]` of a CSR array, without SciPy's search of each row."""
+    edges = matrix.indptr[start : stop + 1]
+    own = slice(edges[0], edges[-1])
+    entries = matrix.data[own], matrix.indices[own], edges - edges[0]
+    return sparse.csr_array(entries, shape=(stop - start, matrix.shape[1]))
+
+
 def for_products(matrix: Sparse) -> Sparse:
     """A CSR array in the layout in which it, and its transpose, multiply dense arrays fastest.
 

@@ -73,8 +73,9 @@ class Posterior:
     def reconcile(self, base: Array) -> Outcome:
         outcome, constraints = self.solver.reconcile(base), self.solver.constraints
         df = (self.nu - self._dimension() + 1)[:, None]
-        gaps = constraints.matrix @ base
-        terms = gaps * self.solver.projector().factor.solve(gaps)
+        projector = self.solver.projector()
+        gaps = projector.matrix @ base
+        terms = gaps * projector.factor.solve(gaps)
         surprise = terms.reshape(constraints.blocks, -1, base.shape[1]).sum(axis=1).clip(min=0)
         shape = ReconciledGaussian(self.solver, np.zeros_like(base), self.solver.covariance)
         outcome.distribution = ReconciledT(outcome.values, shape, (1 + surprise) / df, df)

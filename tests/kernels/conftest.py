@@ -10,10 +10,14 @@ LARGE = {
     "limits.quadratic.LARGEST_CORRELATED": 0,
     "solvers.choice.LARGEST_DENSE": 0,
     "solvers.choice.LARGEST_DENSE_MATRIX": 0,
-    "solvers.sparse_factor.SMALL_TAIL": 2,
-    "solvers.sparse_factor.DENSE_TAIL_SHARE": 0.4,
+    "solvers.peeling.SMALLEST_HUB": 2,
+    "solvers.peeling.SMALLEST_REST": 6,
+    "solvers.stages.SMALL_TAIL": 2,
+    "solvers.stages.DENSE_TAIL_SHARE": 0.4,
     "solvers.sparse_factor.FEW_COLUMNS": 1,
     "solvers.sparse_factor.SLOW_ENTRIES": 200,
+    "structure.nesting.LARGEST_SHARE": 1,
+    "structure.product.LARGEST_FLAT": 0,
     "variances.LARGEST_JOINT": 0,
 }
 BY_SERIES = {

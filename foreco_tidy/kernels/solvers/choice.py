@@ -36,6 +36,18 @@ LARGEST_BLOCK = 400
 SMALLEST_LOCAL_SHARE = 1e-7
 """With a weaker local part, Woodbury's identity would lose too many digits."""
 
+LARGEST_NESTED_RATIO = 1e5
+"""A total's variance cancels between nested constraints, which costs its ratio to those beneath."""
+
+
+def sparsest(structure: Structure, covariance: Covariance) -> Structure:
+    """The structure with nested constraints, if it has them and they keep enough digits."""
+    if structure.nested is None:
+        return structure
+    local = covariance.local_diagonal()
+    beneath = structure.constraints.variances_beneath(local)
+    return structure.nested if (local <= LARGEST_NESTED_RATIO * beneath).all() else structure
+
 
 def factorise(
     matrix: Sparse,

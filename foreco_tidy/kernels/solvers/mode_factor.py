@@ -32,7 +32,7 @@ class ModeFactor:
         self, structure: Structure, modes: list[Mode], parts: dict[int, LowRank], across: Factorise
     ) -> None:
         self._temporal, self._parts, self.modes = structure.temporal, parts, modes
-        self._count, cons_mat = structure.series.size, structure.series.cons_mat
+        self._count, cons_mat = structure.series.size, structure.across
         widths = (sum(parts[k].factor.shape[1] for k in mode.weights) for mode in modes)
         require_memory(
             sum(width * (self._count + 3 * cons_mat.shape[0] + 4 * width) for width in widths),

@@ -18,7 +18,7 @@ from foreco_tidy.kernels.arrays import (
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.draws import repeated_columns
-from foreco_tidy.kernels.solvers.choice import factorise, is_large_plan, plan_factor
+from foreco_tidy.kernels.solvers.choice import factorise, is_large_plan, plan_factor, sparsest
 from foreco_tidy.kernels.solvers.conjugate_gradients import REDUCTION, IterativeFactor
 from foreco_tidy.kernels.solvers.factor import Factor, singular_covariance
 from foreco_tidy.kernels.solvers.plan_factor import PlanFactor
@@ -56,7 +56,9 @@ class Projector:
         self.covariance = floored(covariance, constraints) if needs_floor else covariance
         self.may_be_redundant = not constraints.has_sums or pinned.size > 0
         self.ridge_share = REDUNDANT_RIDGE if self.may_be_redundant else RIDGE
-        own = None if pinned.size else structure
+        sparser = sparsest(structure, self.covariance) if structure else None
+        self._solved = sparser.constraints if sparser and sparser is not structure else constraints
+        own = None if pinned.size else sparser
         large = own if is_large_plan(own) else None
         if large and (by_place := plan_factor(large, self.covariance, self.ridge_share)):
             self.factor: Factor = by_place
@@ -64,7 +66,7 @@ class Projector:
             forms = rules, rules.T, abs(rules)
         else:
             self.factor = factorise(self.matrix, self.covariance, self.ridge_share, own)
-            forms = product_forms(self.matrix) if pinned.size else constraints.product_forms
+            forms = product_forms(self.matrix) if pinned.size else self._solved.product_forms
         self._rules, self._transposed, self._magnitudes = forms
 
     @property
@@ -74,11 +76,11 @@ class Projector:
 
     @cached_property
     def matrix(self) -> Sparse:
-        """C, with a row for each pinned cell."""
+        """C as the factor has it, which may be nested, with a row for each pinned cell."""
         if not self.pinned.size:
-            return self.constraints.matrix
+            return self._solved.matrix
         pins = selection(self.pinned, self.constraints.size)
-        return sparse.vstack([self.constraints.matrix, pins], "csr")
+        return sparse.vstack([self._solved.matrix, pins], "csr")
 
     def project(self, values: Array, pins: Array | None = None) -> Array:
         """The nearest coherent columns. Pinned cells get `pins`; by default they stay as given."""
@@ -155,7 +157,7 @@ class Projector:
         """
         if isinstance(self.constraints, PlanConstraints) or not self.constraints.has_sums:
             return False
-        upper, sums = self.constraints.upper, self.constraints.upper_sums(values)
+        upper, sums = self.constraints.upper, self._solved.upper_sums(values)
         for rows in batches(len(upper), values.shape[1], CACHED_NUMBERS):
             own = values[upper[rows]]
             if not (np.abs(own - sums[rows]) <= CONVERGED * _sizes(start[upper[rows]], own)).all():
@@ -188,15 +190,15 @@ class Projector:
     def _settled(self, values: Array, pins: Array, sizes: Array) -> Array:
         """Make pins exact, and aggregates the exact sums of the free cells."""
         if not self.pinned.size:
-            return self.constraints.aggregated(values)
+            return self._solved.aggregated(values)
         values[self.pinned] = pins
-        values = self.constraints.aggregated(values)
+        values = self._solved.aggregated(values)
         values[self.pinned] = pins
         count = self.constraints.matrix.shape[0]
         scales = (self._magnitudes @ (sizes + _shared_size(sizes, pins)))[:count]
         broken = (np.abs(self._rules @ values)[:count] > ACCEPTED * scales).any(axis=1)
         if broken.any():
-            self._refuse(np.isin(self.pinned, self.constraints.matrix[broken].indices))
+            self._refuse(np.isin(self.pinned, self._solved.matrix[broken].indices))
         return values
 
     def _refuse(self, conflicting: Array) -> None:

@@ -37,7 +37,7 @@ class SeriesFactor:
         self._across: list[tuple[list[int], SparseFactor]] = []
         if not structure.series.is_unrelated:
             self.name = "Cholesky by series + sparse LDL"
-            self._factor_across(structure.series.cons_mat, blocks, ridge_share)
+            self._factor_across(structure.across, blocks, ridge_share)
 
     def _times_rules(self, blocks: Array) -> Array:
         return self._rules * blocks[:, None] if blocks.ndim == 2 else self._rules @ blocks

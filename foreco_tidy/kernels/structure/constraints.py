@@ -25,7 +25,8 @@ class Constraints:
 
     Where there is a bottom level, `summing @ y[free]` gives all of y; otherwise every cell counts
     as free. The cells fall into `blocks` equal runs that have nothing to do with each other.
-    `describe` names cells in messages. `summed` is a quicker way to `summing @`, if there is one.
+    `describe` names cells in messages. `summed` is a quicker way to `summing @`, if there is one,
+    and `upper_summed` to `upper_sums`.
     """
 
     matrix: Sparse
@@ -34,6 +35,7 @@ class Constraints:
     describe: Callable[[Array], str]
     blocks: int = 1
     summed: Callable[[Array], Array] | None = None
+    upper_summed: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
         # SciPy would sort them in place later, under another thread and changing its rounding.
@@ -64,7 +66,7 @@ class Constraints:
         if not self.has_sums:
             return values
         result = np.add(values, 0.0, order="C")  # A copy, in which -0 becomes 0.
-        result[self.upper] = self._upper_summing @ result
+        result[self.upper] = self.upper_sums(result)
         return result
 
     @cached_property
@@ -83,6 +85,8 @@ class Constraints:
 
     def upper_sums(self, values: Array) -> Array:
         """What the free cells add up to in each `upper` cell."""
+        if self.upper_summed is not None:
+            return self.upper_summed(values)
         if self.summed is not None:
             return self.aggregated(values)[self.upper]
         return self._upper_summing @ values

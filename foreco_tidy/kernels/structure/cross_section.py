@@ -12,6 +12,7 @@ from scipy import sparse
 
 from foreco_tidy.errors import InputError, examples
 from foreco_tidy.kernels.arrays import Sparse, as_sparse
+from foreco_tidy.kernels.structure.nesting import Nesting
 
 
 def _numbered(row: int) -> str:
@@ -69,6 +70,10 @@ class CrossSection:
         self.require_bottom("This")
         identity = sparse.eye_array(self.size - self.upper_count, format="csr")
         return sparse.vstack([self.agg_mat, identity], format="csr")
+
+    @cached_property
+    def nesting(self) -> Nesting | None:
+        return Nesting.of(self.agg_mat) if self.upper_count else None
 
     def require_bottom(self, what: str) -> None:
         if self.agg_mat is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,16 @@ from foreco_tidy.kernels.arrays import Array, Sparse, selection
 from foreco_tidy.kernels.kronecker import kronecker, repeated_block, times_kronecker
 from foreco_tidy.kernels.structure.constraints import Constraints
 from foreco_tidy.kernels.structure.cross_section import CrossSection
+from foreco_tidy.kernels.structure.nesting import Nesting
 from foreco_tidy.kernels.structure.plan import Plan
 from foreco_tidy.kernels.structure.plan_rules import PlanConstraints
 from foreco_tidy.kernels.structure.temporal import Temporal
 
 LARGEST_SUMMING = 50_000
 """With more entries, adding up over time and then over series beats one product."""
+
+LARGEST_FLAT = 50_000
+"""With more entries in the constraints across series, it pays to find how they nest."""
 
 MANY_CROSSED_ROWS = 8000
 """Beyond so many `crossed_rows`, OSQP and the general way to deviations can take minutes."""
@@ -95,15 +99,29 @@ class Structure:
             self._matrix(), self.free, self.summing, self.describe, self.blocks, summed
         )
 
+    @property
+    def across(self) -> Sparse:
+        """The constraints across series, as they enter `constraints`."""
+        return self.series.cons_mat
+
+    @cached_property
+    def nested(self) -> Structure | None:
+        """The same structure with sparser constraints, if it is large and has such."""
+        if self.across.nnz * self.temporal.periods <= LARGEST_FLAT or not self.series.nesting:
+            return None
+        if isinstance(self.temporal, Plan):
+            return None
+        return _Nested(self.series, self.temporal, self.series.nesting, self.constraints)
+
     def _matrix(self) -> Sparse:
         """The temporal constraints of all series, then the cross-sectional ones that they leave."""
         if self.temporal.size == 1:
-            return self.series.cons_mat
+            return self.across
         within = repeated_block(self.temporal.cons_mat, self.series.size)
         if self.series.is_unrelated:
             return within
         finest = selection(self.temporal.free, self.temporal.size)
-        return sparse.vstack([within, kronecker(self.series.cons_mat, finest)], format="csr")
+        return sparse.vstack([within, kronecker(self.across, finest)], format="csr")
 
     def incoherence(self, values: Array) -> tuple[Array, Array]:
         """How far the cross-sectional and the temporal constraints are missed, at all orders."""
@@ -127,3 +145,18 @@ class Structure:
         if self.temporal.size == 1:
             return self.series.name_of(row)
         return f"{self.series.name_of(row)} ({self.temporal.name_of(place)})"
+
+
+@dataclass(frozen=True, eq=False)
+class _Nested(Structure):
+    nesting: Nesting
+    flat: Constraints
+
+    @property
+    def across(self) -> Sparse:
+        return self.nesting.rules
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        sums = self.nesting.sums if self.temporal.size == 1 else None
+        return replace(self.flat, matrix=self._matrix(), upper_summed=sums)

@@ -1,0 +1,150 @@
+"""Solving with a sparse LDLᵀ factor for many right-hand sides at once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise, starmap
+
+import numpy as np
+from scipy import sparse
+
+from foreco_tidy.kernels.arrays import Array, Sparse, diagonal_matrix, for_products, row_span
+from foreco_tidy.kernels.solvers.dense_factor import invert_lower
+from foreco_tidy.kernels.solvers.peeling import Layer
+
+SMALL_TAIL = 64
+DENSE_TAIL_SHARE, FULL_TAIL_SHARE = 0.15, 0.8
+STAGE_OPERATIONS = 2e6
+"""The overhead of one more stage, as the dense operations that take as long."""
+
+
+class Stages:
+    """K⁻¹ = Hᵀ H, with H applied in stages.
+
+    QDLDL solves one column at a time. Rows of equal height in the elimination tree do not depend
+    on each other, so a whole stage of them is one sparse product for all columns. A hierarchy
+    has few stages, and ends in a small dense tail. A stage's *block* is its rows of Lᵀ, in the
+    columns of all later stages.
+    """
+
+    def __init__(self, layers: list[Layer], lower: Sparse, pivots: Array, order: Array) -> None:
+        """The last three are the factor of what the `layers` leave."""
+        blocks, corner, by_height = _blocks_by_height(sparse.csc_array(lower))
+        pivots, order = pivots[by_height], np.asarray(order)[by_height]
+        for layer in reversed(layers):
+            blocks.insert(0, _with_columns_in(order, layer.multipliers))
+            pivots = np.concatenate([layer.pivots, pivots])
+            order = np.concatenate([layer.rows, layer.rest[order]])
+        edges = np.cumsum([0, *(block.shape[0] for block in blocks)]).tolist()
+        self._order, self._scales = order, 1 / np.sqrt(pivots)[:, None]
+        self._head = list(zip(starmap(slice, pairwise(edges)), blocks, strict=True))
+        self._tail, self._tail_inverse = slice(edges[-1], len(order)), invert_lower(corner)
+        self._is_shallow = sum(block.shape[1] - block.nnz for block in blocks) <= 0
+
+    @cached_property
+    def _forward(self) -> list[tuple[slice, Sparse]]:
+        """For each stage, the rows of L that reach back to earlier stages."""
+        if not self._head:
+            return []
+        columns = [_shifted(rows, span.stop) for span, rows in self._head]
+        lower = sparse.vstack(columns, format="csr").T.tocsr()
+        spans = [*(span for span, _ in self._head[1:]), self._tail]
+        return [(span, for_products(lower[span])) for span in spans]
+
+    def whiten(self, right: Array) -> Array:
+        """H @ right."""
+        return self.whiten_ordered(right[self._order])
+
+    def ordered(self, matrix: Sparse) -> Sparse:
+        """The rows of a CSR array in the order of the stages, laid out for products."""
+        if (own := for_products(matrix)) is matrix:
+            return matrix[self._order]
+        return _with_columns_in(self._order, own.T).T
+
+    def whiten_ordered(self, values: Array) -> Array:
+        """`whiten` in place, for rows that are in the order of the stages."""
+        if self._is_shallow:  # Each of few stages may update all later rows: L needs no transpose.
+            for span, rows in self._head:
+                values[span.stop :] -= rows.T @ values[span]
+        else:
+            for span, rows in self._forward:
+                values[span] -= rows @ values[: self._tail.start]
+        values[self._tail] = self._tail_inverse @ values[self._tail]
+        values *= self._scales
+        return values
+
+    def unwhiten(self, values: Array) -> Array:
+        """Hᵀ @ values, which are overwritten."""
+        values *= self._scales
+        values[self._tail] = self._tail_inverse.T @ values[self._tail]
+        for span, rows in reversed(self._head):
+            values[span] -= rows @ values[span.stop :]
+        result = np.empty_like(values)
+        result[self._order] = values
+        return result
+
+    def whiten_sparse(self, right: Sparse) -> tuple[Sparse, Sparse, Array]:
+        """H @ right as `head` stacked on `mixer @ tail`, which is dense and so left unformed."""
+        right = right[self._order]
+        head = right[: self._head[0][0].stop if self._head else 0]
+        tail = right[self._tail]
+        for span, rows in self._forward:
+            part = right[span] - rows[:, : head.shape[0]].tocsr() @ head
+            if span == self._tail:
+                tail = part
+            else:
+                head = sparse.vstack([head, part], format="csr")
+        scales = self._scales.ravel()
+        head = diagonal_matrix(scales[: self._tail.start]) @ head
+        return head, tail, self._scales[self._tail] * self._tail_inverse
+
+
+def _blocks_by_height(lower: Sparse) -> tuple[list[Sparse], Array, Array]:
+    """The stages' blocks, the tail's corner of L, and the rows of L in the order of the stages."""
+    lower.sort_indices()
+    stages = _stages_by_height(lower)
+    by_height, edges = np.concatenate(stages), np.cumsum([0, *map(len, stages)]).tolist()
+    upper = _with_columns_in(by_height, lower[:, by_height].T)
+    blocks = [_shifted(row_span(upper, a, b), -b) for a, b in pairwise(edges[:-1])]
+    corner = _shifted(row_span(upper, *edges[-2:]), -edges[-2]).toarray().T
+    return blocks, corner + np.eye(len(corner)), by_height
+
+
+def _with_columns_in(order: Array, matrix: Sparse) -> Sparse:
+    """`matrix[:, order]` of a CSR array, for an order of all its columns."""
+    places = np.empty(len(order), matrix.indices.dtype)
+    places[order] = np.arange(len(order))
+    return sparse.csr_array((matrix.data, places[matrix.indices], matrix.indptr), matrix.shape)
+
+
+def _shifted(matrix: Sparse, count: int) -> Sparse:
+    """A CSR array with so many more empty columns in front, or so many fewer."""
+    shape = matrix.shape[0], matrix.shape[1] + count
+    return sparse.csr_array((matrix.data, matrix.indices + count, matrix.indptr), shape)
+
+
+def _stages_by_height(lower: Sparse) -> list[Array]:
+    """Peel the leaves off the elimination tree until the rest, the last stage, is nearly dense."""
+    size, counts = lower.shape[0], np.diff(lower.indptr)
+    parents = np.full(size, size)
+    parents[counts > 0] = lower.indices[lower.indptr[:-1][counts > 0]]
+    children = np.bincount(parents, minlength=size + 1)
+    children[size] = size + 1  # The roots' stand-in parent never becomes a leaf.
+    left, entries, waiting = size, int(counts.sum()), np.ones(size, bool)
+    stages, leaves = [], np.flatnonzero(children == 0)
+    while _worth_a_stage(left, entries, len(leaves)):
+        leaves = leaves[: left - 1]  # The tail is never empty.
+        stages.append(leaves)
+        waiting[leaves] = False
+        left, entries = left - len(leaves), entries - int(counts[leaves].sum())
+        above, finished = np.unique(parents[leaves], return_counts=True)
+        children[above] -= finished
+        leaves = above[children[above] == 0]
+    return [*stages, np.flatnonzero(waiting)]
+
+
+def _worth_a_stage(left: int, entries: int, leaves: int) -> bool:
+    """Whether the rest is still sparse, or so large that inverting it would cost more."""
+    share = entries / (left**2 / 2)
+    costly = share < FULL_TAIL_SHARE and leaves * left**2 > STAGE_OPERATIONS
+    return left > SMALL_TAIL and (share < DENSE_TAIL_SHARE or costly)
