@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise, starmap
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from foreco_tidy.kernels.arrays import Array, Sparse, diagonal_matrix, for_products, row_span
 from foreco_tidy.kernels.solvers.dense_factor import invert_lower
-from foreco_tidy.kernels.solvers.peeling import Layer
 
 SMALL_TAIL = 64
 DENSE_TAIL_SHARE, FULL_TAIL_SHARE = 0.15, 0.8
@@ -27,19 +26,21 @@ class Stages:
     columns of all later stages.
     """
 
-    def __init__(self, layers: list[Layer], lower: Sparse, pivots: Array, order: Array) -> None:
-        """The last three are the factor of what the `layers` leave."""
-        blocks, corner, by_height = _blocks_by_height(sparse.csc_array(lower))
-        pivots, order = pivots[by_height], np.asarray(order)[by_height]
-        for layer in reversed(layers):
-            blocks.insert(0, _with_columns_in(order, layer.multipliers))
-            pivots = np.concatenate([layer.pivots, pivots])
-            order = np.concatenate([layer.rows, layer.rest[order]])
-        edges = np.cumsum([0, *(block.shape[0] for block in blocks)]).tolist()
-        self._order, self._scales = order, 1 / np.sqrt(pivots)[:, None]
-        self._head = list(zip(starmap(slice, pairwise(edges)), blocks, strict=True))
-        self._tail, self._tail_inverse = slice(edges[-1], len(order)), invert_lower(corner)
-        self._is_shallow = sum(block.shape[1] - block.nnz for block in blocks) <= 0
+    def __init__(self, lower: Sparse, pivots: Array, order: Array) -> None:
+        lower = sparse.csc_array(lower)
+        stages = _stages_by_height(lower)
+        by_height, edges = np.concatenate(stages), np.cumsum([0, *map(len, stages)]).tolist()
+        upper = _with_columns_in(by_height, lower[:, by_height].T)
+        self._order = np.asarray(order)[by_height]
+        self._scales = 1 / np.sqrt(pivots[by_height])[:, None]
+        self._head = [
+            (slice(start, stop), _shifted(row_span(upper, start, stop), -stop))
+            for start, stop in pairwise(edges[:-1])
+        ]
+        self._is_shallow = sum(block.shape[1] for _, block in self._head) <= upper.nnz
+        self._tail = slice(edges[-2], edges[-1])
+        corner = _shifted(row_span(upper, *edges[-2:]), -edges[-2]).toarray().T
+        self._tail_inverse = invert_lower(corner + np.eye(len(corner)))
 
     @cached_property
     def _forward(self) -> list[tuple[slice, Sparse]]:
@@ -99,17 +100,6 @@ class Stages:
         return head, tail, self._scales[self._tail] * self._tail_inverse
 
 
-def _blocks_by_height(lower: Sparse) -> tuple[list[Sparse], Array, Array]:
-    """The stages' blocks, the tail's corner of L, and the rows of L in the order of the stages."""
-    lower.sort_indices()
-    stages = _stages_by_height(lower)
-    by_height, edges = np.concatenate(stages), np.cumsum([0, *map(len, stages)]).tolist()
-    upper = _with_columns_in(by_height, lower[:, by_height].T)
-    blocks = [_shifted(row_span(upper, a, b), -b) for a, b in pairwise(edges[:-1])]
-    corner = _shifted(row_span(upper, *edges[-2:]), -edges[-2]).toarray().T
-    return blocks, corner + np.eye(len(corner)), by_height
-
-
 def _with_columns_in(order: Array, matrix: Sparse) -> Sparse:
     """`matrix[:, order]` of a CSR array, for an order of all its columns."""
     places = np.empty(len(order), matrix.indices.dtype)
@@ -124,23 +114,20 @@ def _shifted(matrix: Sparse, count: int) -> Sparse:
 
 
 def _stages_by_height(lower: Sparse) -> list[Array]:
-    """Peel the leaves off the elimination tree until the rest, the last stage, is nearly dense."""
-    size, counts = lower.shape[0], np.diff(lower.indptr)
-    parents = np.full(size, size)
-    parents[counts > 0] = lower.indices[lower.indptr[:-1][counts > 0]]
-    children = np.bincount(parents, minlength=size + 1)
-    children[size] = size + 1  # The roots' stand-in parent never becomes a leaf.
-    left, entries, waiting = size, int(counts.sum()), np.ones(size, bool)
-    stages, leaves = [], np.flatnonzero(children == 0)
+    """Peel off the rows that wait for no other, until the rest, the last stage, is nearly dense."""
+    size = lower.shape[0]
+    awaited = np.bincount(lower.indices, minlength=size)
+    left, entries, is_left = size, lower.nnz, np.ones(size, bool)
+    stages, leaves = [], np.flatnonzero(awaited == 0)
     while _worth_a_stage(left, entries, len(leaves)):
         leaves = leaves[: left - 1]  # The tail is never empty.
         stages.append(leaves)
-        waiting[leaves] = False
-        left, entries = left - len(leaves), entries - int(counts[leaves].sum())
-        above, finished = np.unique(parents[leaves], return_counts=True)
-        children[above] -= finished
-        leaves = above[children[above] == 0]
-    return [*stages, np.flatnonzero(waiting)]
+        is_left[leaves] = False
+        above = lower[:, leaves].indices
+        left, entries = left - len(leaves), entries - len(above)
+        np.subtract.at(awaited, above, 1)
+        leaves = np.unique(above[awaited[above] == 0])
+    return [*stages, np.flatnonzero(is_left)]
 
 
 def _worth_a_stage(left: int, entries: int, leaves: int) -> bool:
