@@ -28,7 +28,7 @@ from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.solvers.mode_factor import ModeFactor
 from foreco_tidy.kernels.solvers.projector import Projector
 from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
-from foreco_tidy.kernels.structure import Constraints, Plan, Structure, Temporal
+from foreco_tidy.kernels.structure import Plan, Structure, Temporal
 from foreco_tidy.kernels.structure.product import MANY_CROSSED_ROWS
 
 T = TypeVar("T")
@@ -100,7 +100,7 @@ class MarginalVariances:
         assert structure is not None
         variances = np.zeros((structure.series.size, structure.temporal.size))
         for mode, pooled in progress(modes, "Modes"):
-            own = MarginalVariances(Projector(self._across, pooled)).under(pooled, same=True)
+            own = self._across(pooled).under(pooled, same=True)
             reach = structure.temporal.summing @ mode.basis[..., 0]
             variances += np.outer(own, row_dots(reach, reach))
         return variances.ravel()
@@ -135,18 +135,22 @@ class MarginalVariances:
     def _of_product(
         self, across: Array, within: Array, by_place: list[tuple[Array, Covariance]]
     ) -> Array:
-        marginal = MarginalVariances(Projector(self._across, Covariance(across)))
+        marginal = self._across(Covariance(across))
         variances = np.zeros((len(across), len(within)))
         for places, part in progress(by_place, "Standard deviations"):
             reach = within[:, places]
             variances += np.outer(marginal.under(part, same=False), row_dots(reach, reach))
         return variances.ravel()
 
-    @cached_property
-    def _across(self) -> Constraints:
+    def _across(self, covariance: Covariance) -> MarginalVariances:
         """Those of the series alone."""
+        series = self._series
+        return MarginalVariances(Projector(series.constraints, covariance, structure=series))
+
+    @cached_property
+    def _series(self) -> Structure:
         assert self._projector.structure is not None
-        return Structure(self._projector.structure.series, Temporal()).constraints
+        return Structure(self._projector.structure.series, Temporal())
 
     def _is_wide(self, base: Covariance) -> bool:
         """Whether Ω or Σ is like bdshr, whose root has a column per residual and position."""

@@ -39,7 +39,7 @@ multipliers, whose signs tell which cell to release."""
 class Multipliers:
     def __init__(self, projector: Projector, positions: Array, trail: Trail | None = None) -> None:
         self._projector, self._positions = projector, positions
-        self._given, self._trail = projector, trail or Trail()
+        self._trail = trail or Trail()
         self._blocks = projector.constraints.blocks
         self._block_size = projector.constraints.size // self._blocks
         self.variances = self.take(projector.covariance.diagonal()[:, None])
@@ -117,11 +117,11 @@ class Multipliers:
     def response(self, multipliers: Array) -> Array:
         """P μ on all cells, exactly. An iteration is dear, and often asked for the same again."""
         spread, last = self.spread(multipliers), self._trail.response
-        if last and last[0] is self._given and np.array_equal(last[1], spread):
+        if last and last[0] is self._projector and np.array_equal(last[1], spread):
             return last[2]
-        moved = self._given.response(spread)
+        moved = self._projector.response(spread)
         if self._iterates_inside:
-            self._trail.response = self._given, spread, moved
+            self._trail.response = self._projector, spread, moved
         return moved
 
     def solve(self, held: Array, gaps: Array, reduction: float) -> Array:

@@ -120,7 +120,7 @@ class Projector:
     @cached_property
     def direct(self) -> Projector:
         """The same projection by a general factor: dearer to make, but its solves need no loop."""
-        return Projector(self.constraints, self.covariance, self.pinned, needs_floor=False)
+        return Projector(self._solved, self.covariance, self.pinned, needs_floor=False)
 
     def nearly(self, values: Array, pins: Array) -> Array:
         """The projection without refinement, for an iteration whose next round makes up for it."""

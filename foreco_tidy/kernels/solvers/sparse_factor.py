@@ -100,7 +100,7 @@ def _in_order(symmetric: Sparse, order: Array) -> Parts:
     from scipy.sparse.linalg import splu  # Slow to import, and small problems do without.
 
     columns, options = symmetric[order][:, order].T, {"SymmetricMode": True}
-    factor = splu(columns, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
+    factor = splu(columns, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=8, options=options)
     if (factor.perm_r != factor.perm_c).any():
         raise RuntimeError("A pivot is 0.")
     lower = factor.L - sparse.eye_array(len(order), format="csc")
