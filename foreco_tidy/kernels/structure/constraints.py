@@ -53,7 +53,12 @@ class Constraints:
 
     def variances_beneath(self, variances: Array) -> Array:
         """What each cell's variance would be as a sum of independent free cells."""
-        return np.asarray(squared(self.summing) @ variances[self.free])
+        return np.asarray(self._squared_summing @ variances[self.free])
+
+    @cached_property
+    def _squared_summing(self) -> Sparse:
+        assert self.summing is not None
+        return self.summing if (self.summing.data == 1).all() else squared(self.summing)
 
     @cached_property
     def product_forms(self) -> tuple[Sparse, Sparse, Sparse]:
