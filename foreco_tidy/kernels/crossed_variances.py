@@ -1,22 +1,14 @@
-"""The diagonal of M Σ Mᵀ across many series and periods, where the general factor would fill in.
-
-Let Ω = L + U Uᵀ, where L has a block for each series, and let M₀ be the projection under L. A
-`Split` of the hierarchy gives M₀. With A = M₀ U, B = L⁻¹ (U − A) and Hᵀ H = (I + Bᵀ L B)⁻¹:
-M = M₀ − A Hᵀ (B Hᵀ)ᵀ, and M Ω = M₀ L + A Hᵀ (A Hᵀ)ᵀ.
-"""
+"""The variances across many series and periods, from a `Split`. L has a block per series."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from foreco_tidy._memory import require_memory
-from foreco_tidy.kernels.arrays import Array, Sparse, divide_or, row_dots
+from foreco_tidy.kernels.arrays import Array, Sparse, divide_or
 from foreco_tidy.kernels.block_variances import Split, cell_variances
-from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
 from foreco_tidy.kernels.kronecker import times_across
 from foreco_tidy.kernels.solvers.choice import SMALLEST_LOCAL_SHARE, lacks_local_part
-from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.structure import Structure
 
 LARGEST_INVERSE, LARGEST_LOSS = 4000, 1e8
@@ -30,13 +22,7 @@ class CrossedVariances:
     ) -> None:
         self._split, self._summing, self._weights = split, summing, weights
         self._inverse = split.inverse(summing.T @ weights)
-        self._kept = self._pulled = np.empty((covariance.size, 0))
-        if isinstance(covariance, LowRank):
-            kept = self._locally(covariance.factor)
-            pulled = (covariance.factor - kept) / covariance.ridge[:, None]
-            core = np.eye(kept.shape[1]) + pulled.T @ (covariance.ridge[:, None] * pulled)
-            mixer = DenseFactor(core, 1e-16 * core.diagonal()).whitener.T
-            self._kept, self._pulled = kept @ mixer, pulled @ mixer
+        self._ridge = covariance.ridge[:, None]
 
     @classmethod
     def of(cls, structure: Structure, covariance: Covariance) -> CrossedVariances | None:
@@ -51,30 +37,21 @@ class CrossedVariances:
         return None if weights is None else cls(split, summing, weights, covariance)
 
     def of_own_covariance(self) -> Array:
-        local = cell_variances(self._summing, self._split.blocks(self._inverse))
-        return local + row_dots(self._kept, self._kept)
+        return cell_variances(self._summing, self._split.blocks(self._inverse))
 
-    def of_other_covariance(self, base: Covariance) -> Array | None:
-        """None unless Σ too is a block for each series plus a low-rank term."""
-        if not base.splits_exactly:
-            return None
-        root, low_rank = base.root()
-        local, weights, kept = root @ root.T, self._weights, self._kept
-        if _links_series(local, len(self._summing)):
-            return None
-        spread = (local @ weights.reshape(base.size, -1)).reshape(weights.shape)
+    def of_other_covariance(self, root: Sparse) -> Array:
+        """R must not link series."""
+        weights = self._weights
+        spread = (root @ (root.T @ weights.reshape(root.shape[0], -1))).reshape(weights.shape)
         blocks = self._split.blocks_around(self._inverse, weights.swapaxes(1, 2) @ spread)
-        pushed = local @ self._pulled
-        crossed = kept @ (self._pulled.T @ pushed) - 2 * self._locally(pushed)
-        moved = self._locally(low_rank) - kept @ (self._pulled.T @ low_rank)
-        variances = cell_variances(self._summing, blocks)
-        return variances + row_dots(crossed, kept) + row_dots(moved, moved)
+        return cell_variances(self._summing, blocks)
 
-    def _locally(self, values: Array) -> Array:
-        """M₀ @ values."""
-        if not values.size:
-            return values
-        require_memory(5 * values.size, "Computing the standard deviations", "Shorten the history.")
+    def with_forces(self, low_rank: Array) -> tuple[Array, Array]:
+        """L is diagonal wherever there is a low-rank term."""
+        kept = self.projected(low_rank)
+        return kept, (low_rank - kept) / self._ridge
+
+    def projected(self, values: Array) -> Array:
         across, cube = self._split.summing, values.reshape(*self._weights.shape[:2], -1)
         right = times_across(across.T, self._weights.swapaxes(1, 2) @ cube)
         finest = times_across(across, self._split.solve(self._inverse, right))
@@ -107,6 +84,6 @@ def _weights(covariance: Covariance, summing: Array) -> Array | None:
     return np.asarray(np.linalg.solve(correlations, summing / scales) / scales)
 
 
-def _links_series(matrix: Sparse, size: int) -> bool:
-    rows, columns = matrix.tocoo().coords
+def links_series(root: Sparse, structure: Structure) -> bool:
+    (rows, columns), size = (root @ root.T).tocoo().coords, structure.temporal.size
     return bool((rows // size != columns // size).any())

@@ -12,6 +12,12 @@ from foreco_tidy.kernels.structure import Plan, Structure, Temporal
 SLOW_PLAN, LARGEST_PLAN = 15_000, 40_000
 """The cells of upper series at which the general factor gets a warning, and is refused."""
 
+CHEAPER = (
+    "Use fewer orders, a diagonal covariance, or draws from ",
+    Option.function("bootstrap", "reconcile --draws"),
+    ".",
+)
+
 
 def product_factors(structure: Structure, covariance: Covariance) -> tuple[Array, Array] | None:
     """If each variance is a series' factor times a period's, as with 'ols' and 'str'.
@@ -37,8 +43,8 @@ def _projection(temporal: Temporal, variances: Array) -> Array:
 def check_general_factor(structure: Structure | None) -> None:
     if structure is None or (cells := structure.crossed_rows) <= SLOW_PLAN:
         return
-    if isinstance(structure.temporal, Plan) and structure.series.upper_count:
-        return _check_plan(cells)
+    if _is_plan(structure):  # `check_plan` has spoken.
+        return
     warn(
         f"These standard deviations can take many minutes, as a cycle has {cells:,} sums across "
         "series. It is quicker to reconcile draws from ",
@@ -47,7 +53,17 @@ def check_general_factor(structure: Structure | None) -> None:
     )
 
 
-def _check_plan(cells: int) -> None:
+def _is_plan(structure: Structure) -> bool:
+    return isinstance(structure.temporal, Plan) and structure.series.upper_count > 0
+
+
+def check_plan(structure: Structure | None) -> None:
+    if (
+        structure is None
+        or not _is_plan(structure)
+        or (cells := structure.crossed_rows) <= SLOW_PLAN
+    ):
+        return
     cause = f"The standard deviations of this plan, whose upper series have {cells:,} cells, "
     remedy = (
         "They are quick with ",

@@ -2,43 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from foreco_tidy._memory import require_memory
-from foreco_tidy._progress import awaited, progress
-from foreco_tidy.errors import Option
-from foreco_tidy.kernels.arrays import Array, Sparse, batches, row_dots, unit_columns
+from foreco_tidy._progress import progress
+from foreco_tidy.kernels.arrays import Array, row_dots, unit_columns
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
-from foreco_tidy.kernels.crossed_variances import CrossedVariances, keeps_digits
+from foreco_tidy.kernels.crossed_variances import CrossedVariances, keeps_digits, links_series
+from foreco_tidy.kernels.general_variances import GeneralVariances, around
 from foreco_tidy.kernels.mode_variances import (
     DenseModes,
     Pooled,
     blocked_variances,
     pooled_variances,
 )
-from foreco_tidy.kernels.plan_variances import check_general_factor, product_factors
+from foreco_tidy.kernels.plan_variances import (
+    CHEAPER,
+    check_general_factor,
+    check_plan,
+    product_factors,
+)
 from foreco_tidy.kernels.solvers.choice import SMALLEST_LOCAL_SHARE, dense_sandwich
 from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.solvers.mode_factor import ModeFactor
 from foreco_tidy.kernels.solvers.projector import Projector
-from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
 from foreco_tidy.kernels.structure import Plan, Structure, Temporal
 from foreco_tidy.kernels.structure.product import MANY_CROSSED_ROWS
-
-T = TypeVar("T")
+from foreco_tidy.kernels.updated_variances import UpdatedVariances
 
 LARGEST_JOINT = 600
-CHEAPER = (
-    "Use fewer orders, a diagonal covariance, or draws from ",
-    Option.function("bootstrap", "reconcile --draws"),
-    ".",
-)
 
 
 def joint_blocks(projector: Projector, base: Covariance) -> Array:
@@ -57,12 +53,7 @@ def joint_blocks(projector: Projector, base: Covariance) -> Array:
 
 
 class MarginalVariances:
-    """Writes M as a sparse matrix less a low-rank one, whose row norms are cheap.
-
-    With Ω = L + U Uᵀ and W = H C, the whitened constraints of the local part L, the projection
-    under L is M₀ = I − L WᵀW. Most rows of W touch few cells, and keep WᵀW sparse; the rows of
-    the large totals join the low-rank part, as does U by Woodbury's identity.
-    """
+    """Takes the cheapest way that the structure and the covariances allow."""
 
     def __init__(self, projector: Projector) -> None:
         self._projector, self._size = projector, projector.constraints.size
@@ -80,10 +71,12 @@ class MarginalVariances:
             variances = of_parts
         elif self._is_wide(base) and (modes := self._dense_modes) is not None:
             variances = modes.of_own_covariance() if same else modes.of_other_covariance(base)
-        elif same and self._has_local_part:
-            variances = self._of_own_covariance()
+        elif self._general is None:
+            variances = self._without_local_part(base)
+        elif same:
+            variances = self._general.of_own_covariance()
         else:
-            variances = self._of_other_covariance(base)
+            variances = self._general.of_other_covariance(*base.root())
         return np.maximum(variances, 0.0)
 
     def _pooled_orders(self) -> list[Pooled] | None:
@@ -121,16 +114,27 @@ class MarginalVariances:
         if factors and isinstance(base, LowRank):
             moved = self._projector.project(base.factor)
             return self.under(Covariance(base.ridge), same=False) + row_dots(moved, moved)
-        if not (same or keeps_digits(structure, covariance, base)):
+        if not (same or (base.splits_exactly and keeps_digits(structure, covariance, base))):
             return None
         if (crossed := self._crossed) is None:
             return None
-        return crossed.of_own_covariance() if same else crossed.of_other_covariance(base)
+        if same:
+            return crossed.of_own_covariance()
+        root, low_rank = base.root()
+        return (
+            None if links_series(root, structure) else crossed.of_other_covariance(root, low_rank)
+        )
 
     @cached_property
-    def _crossed(self) -> CrossedVariances | None:
-        assert self._projector.structure is not None
-        return CrossedVariances.of(self._projector.structure, self._projector.covariance)
+    def _crossed(self) -> UpdatedVariances | None:
+        structure, covariance = self._projector.structure, self._projector.covariance
+        assert structure is not None
+        if (local := CrossedVariances.of(structure, covariance)) is None:
+            return None
+        is_low_rank = isinstance(covariance, LowRank)
+        return UpdatedVariances(
+            local, covariance.root()[1] if is_low_rank else np.empty((self._size, 0))
+        )
 
     def _of_product(
         self, across: Array, within: Array, by_place: list[tuple[Array, Covariance]]
@@ -162,85 +166,31 @@ class MarginalVariances:
         return None if structure is None else DenseModes.of(structure, self._projector.covariance)
 
     @cached_property
-    def _root(self) -> tuple[Sparse, Array]:
-        check_general_factor(self._projector.structure)
-        return self._projector.covariance.root()
+    def _general(self) -> UpdatedVariances | None:
+        """None if Ω has too weak a local part for Woodbury's identity."""
+        check_plan(self._projector.structure)
+        covariance = self._projector.covariance
+        root, low_rank = covariance.root()
+        if (root.power(2).sum(axis=1) < SMALLEST_LOCAL_SHARE * covariance.diagonal()).any():
+            return None
+        return UpdatedVariances(GeneralVariances(self._projector, root), low_rank)
 
     @cached_property
-    def _has_local_part(self) -> bool:
-        local = self._root[0].power(2).sum(axis=1)
-        return bool((local >= SMALLEST_LOCAL_SHARE * self._projector.covariance.diagonal()).all())
-
-    @cached_property
-    def _local(self) -> tuple[Sparse, Array, Sparse, Array]:
-        """R with L = R Rᵀ; U; the sparse part of WᵀW; and the dense rows of W, as columns."""
-        matrix = self._projector.matrix
-        root, low_rank = self._root
-        spread = matrix @ root
-        local = spread @ spread.T
-        factor = SparseFactor(local, self._projector.ridge_share * local.diagonal())
-        head, tail, mixer = self._patiently(lambda: factor.stages.whiten_sparse(matrix))
-        wide = np.diff(head.indptr).astype(float) ** 2 > self._size
-        width = len(mixer) + wide.sum() + low_rank.shape[1]
-        require_memory(4 * self._size * width, "Computing the standard deviations", *CHEAPER)
-        dense = self._patiently(lambda: np.hstack([tail.T @ mixer.T, head[wide].T.toarray()]))
-        return root, low_rank, self._patiently(lambda: head[~wide].T @ head[~wide]), dense
-
-    def _patiently(self, work: Callable[[], T]) -> T:
-        """Where the factor fills in, one product can take a minute."""
-        structure = self._projector.structure
-        is_long = structure is not None and structure.crossed_rows > MANY_CROSSED_ROWS
-        return awaited(work, "Standard deviations") if is_long else work()
-
-    def _update(self) -> tuple[Array, Array, Array]:
-        """A, B and H with M = M₀ − A H (B H)ᵀ. Then also M Ω = M₀ L + A H (A H)ᵀ."""
-        root, low_rank, narrow, dense = self._local
-        pulled = narrow @ low_rank + dense @ (dense.T @ low_rank)
-        if not low_rank.shape[1]:
-            return low_rank, pulled, np.empty((0, 0))
-        core = low_rank.T @ pulled
-        whitener = DenseFactor(core + np.eye(len(core)), 1e-16 * core.diagonal()).whitener
-        return low_rank - (root @ root.T) @ pulled, pulled, whitener.T
-
-    def _of_own_covariance(self) -> Array:
-        root, _, narrow, dense = self._local
-        local, (left, _, mixer) = root @ root.T, self._update()
-        variances = local.diagonal() - (local @ narrow).multiply(local).sum(axis=1)
-        for rows in progress(list(batches(self._size, dense.shape[1] + len(mixer))), "Variances"):
-            kept, removed = left[rows] @ mixer, local[rows] @ dense
-            variances[rows] += row_dots(kept, kept) - row_dots(removed, removed)
-        return variances
-
-    @cached_property
-    def _split(self) -> tuple[Sparse, Array, Array]:
-        """N, A and B with M = N − A Bᵀ."""
-        projector, identity = self._projector, sparse.eye_array(self._size, format="csr")
-        if not self._has_local_part:
-            require_memory(
-                4 * self._size * projector.matrix.shape[0],
-                "Computing the standard deviations",
-                *CHEAPER,
-            )
-            sandwich = dense_sandwich(projector.matrix, projector.covariance)
-            factor = DenseFactor(sandwich, projector.ridge_share * sandwich.diagonal())
-            dense = projector.matrix.T @ factor.whitener.T
-            return identity, projector.covariance.apply(dense), dense
-        root, _, narrow, dense = self._local
-        left, right, mixer = self._update()
-        return (
-            identity - root @ (root.T @ narrow),
-            np.hstack([root @ (root.T @ dense), left @ mixer]),
-            np.hstack([dense, right @ mixer]),
+    def _whitened(self) -> tuple[Array, Array]:
+        """A and B with M = I − A Bᵀ, from a dense factor."""
+        projector, rules = self._projector, self._projector.matrix
+        check_general_factor(projector.structure)
+        require_memory(
+            4 * self._size * rules.shape[0], "Computing the standard deviations", *CHEAPER
         )
+        sandwich = dense_sandwich(rules, projector.covariance)
+        dense = (
+            rules.T @ DenseFactor(sandwich, projector.ridge_share * sandwich.diagonal()).whitener.T
+        )
+        return projector.covariance.apply(dense), dense
 
-    def _of_other_covariance(self, base: Covariance) -> Array:
-        narrow, left, right = self._split
-        root, low_rank = base.root()
-        direct, reach = narrow @ root, root.T @ right
-        gram, mixed = reach.T @ reach, right.T @ low_rank
-        variances = direct.power(2).sum(axis=1)
-        for rows in batches(self._size, left.shape[1] + low_rank.shape[1]):
-            variances[rows] += row_dots(left[rows] @ gram - 2 * (direct[rows] @ reach), left[rows])
-            moved = narrow[rows] @ low_rank - left[rows] @ mixed
-            variances[rows] += row_dots(moved, moved)
-        return variances
+    def _without_local_part(self, base: Covariance) -> Array:
+        (left, right), (root, low_rank) = self._whitened, base.root()
+        moved = low_rank - left @ (right.T @ low_rank)
+        identity = sparse.eye_array(self._size, format="csr")
+        return around(root, identity, left, right) + row_dots(moved, moved)

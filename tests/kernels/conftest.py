@@ -23,6 +23,8 @@ LARGE = {
 BY_SERIES = {
     "solvers.choice.LARGEST_GENERAL": 0,
     "variances.MANY_CROSSED_ROWS": 0,
+    "general_variances.MANY_CROSSED_ROWS": 0,
+    "family_variances.FEWEST_CELLS": 10,
     "structure.product.LARGEST_SUMMING": 0,
 }
 PATHS = {"small": {}, "large": LARGE, "by series": LARGE | BY_SERIES}

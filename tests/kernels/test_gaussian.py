@@ -63,6 +63,7 @@ def test_only_the_general_factor_gets_a_warning_of_its_time(monkeypatch):
     for name in (
         "variances.LARGEST_JOINT",
         "variances.MANY_CROSSED_ROWS",
+        "general_variances.MANY_CROSSED_ROWS",
         "plan_variances.SLOW_PLAN",
     ):
         monkeypatch.setattr(f"foreco_tidy.kernels.{name}", 0)
@@ -70,6 +71,8 @@ def test_only_the_general_factor_gets_a_warning_of_its_time(monkeypatch):
     with warnings.catch_warnings(action="error"):
         distribution(problem, "shr").deviations()
         distribution(problem, "acov", problem.solver("shr").covariance).deviations()
+        distribution(problem, "hshr").deviations()
+    monkeypatch.setattr("foreco_tidy.kernels.family_variances.LARGEST_FAMILY", 0)
     with pytest.warns(ReconciliationWarning, match="can take many minutes.*bootstrap"):
         distribution(problem, "hshr").deviations()
 

@@ -37,16 +37,18 @@ SMALLEST_LOCAL_SHARE = 1e-7
 """With a weaker local part, Woodbury's identity would lose too many digits."""
 
 LARGEST_NESTED_RATIO = 1e5
-"""A total's variance cancels between nested constraints, which costs its ratio to those beneath."""
+"""The variances of finer totals cancel from a nested constraint, and take its digits with them."""
 
 
 def sparsest(structure: Structure, covariance: Covariance) -> Structure:
     """The structure with nested constraints, if it has them and they keep enough digits."""
     if structure.nested is None:
         return structure
-    local = covariance.local_diagonal()
-    beneath = structure.constraints.variances_beneath(local)
-    return structure.nested if (local <= LARGEST_NESTED_RATIO * beneath).all() else structure
+    series, local = structure.series, covariance.local_diagonal()
+    finest = local.reshape(series.size, -1)[:, -structure.temporal.periods :]
+    flat = finest[: series.upper_count] + series.agg_mat @ finest[series.upper_count :]
+    nested = squared(structure.nested.across) @ finest
+    return structure.nested if (nested <= LARGEST_NESTED_RATIO * flat).all() else structure
 
 
 def factorise(
