@@ -13,42 +13,58 @@ from foreco_tidy.errors import Option, SolverError
 from foreco_tidy.kernels.arrays import Array, Sparse
 from foreco_tidy.kernels.covariance.low_rank import LowRank
 from foreco_tidy.kernels.covariance.operator import Covariance
+from foreco_tidy.kernels.kronecker import kronecker
+from foreco_tidy.kernels.solvers.conjugate_gradients import Operator
+from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
 
 LARGEST_DENSE = 600
 
 
-def smallest_eigenvalue(mapping: Sparse, inner: Covariance, cells: Array) -> float:
-    """The smallest non-zero eigenvalue of G W Gᵀ. The rows `cells` of G are an identity."""
+def smallest_eigenvalue(across: Sparse, within: Sparse, inner: Covariance, cells: Array) -> float:
+    """The smallest non-zero eigenvalue of G W Gᵀ, where G is `across` ⊗ `within`.
+
+    Each of those ends in an identity, and together these make the rows `cells` of G.
+    """
     varying = inner.diagonal() > 0
     if not varying.any():
         return 1.0
     if isinstance(inner, LowRank) and inner.ridge.any() and varying.sum() > LARGEST_DENSE:
-        others = np.setdiff1d(np.arange(mapping.shape[0]), cells[varying])
-        positive = LowRank(inner.ridge[varying], inner.factor[varying])
-        return _by_inverse_lanczos(mapping[others][:, varying], positive)
+        if not varying.all():  # What is left of G is no Kronecker product.
+            mapping = kronecker(across, within)[:, varying]
+            last = np.argsort(np.isin(np.arange(mapping.shape[0]), cells[varying]), kind="stable")
+            across, within = mapping[last], sparse.eye_array(1)
+            inner = LowRank(inner.ridge[varying], inner.factor[varying])
+        return _by_inverse_lanczos(sparse.csr_array(across), within.toarray(), inner)
     local, dense = inner.root()
-    root = mapping @ np.hstack([local[:, abs(local).sum(axis=0) > 0].toarray(), dense])
+    root = np.hstack([local[:, abs(local).sum(axis=0) > 0].toarray(), dense])
+    root = kronecker(across, within) @ root
     values = np.linalg.svd(root, compute_uv=False) ** 2
     return float(values[values > values[0] * len(root) * np.finfo(float).eps][-1])
 
 
-def _by_inverse_lanczos(aggregation: Sparse, inner: LowRank) -> float:
-    """With G = [A; I], the inverse of the largest eigenvalue of G⁺ᵀ W⁻¹ G⁺."""
-    upper, size = aggregation.shape[0], sum(aggregation.shape)
-    factor = SparseFactor(aggregation @ aggregation.T + sparse.eye_array(upper), np.zeros(upper))
-    transposed, steps = aggregation.T.tocsr(), iter(progress(count(), "The default ridge"))
+def _normal_inverse(summing: Sparse) -> Operator:
+    """(SᵀS)⁻¹ for S = [A; I], as I − Aᵀ (I + A Aᵀ)⁻¹ A."""
+    if not (upper := summing.shape[0] - summing.shape[1]):
+        return np.asarray
+    sums = summing[:upper]
+    factor = SparseFactor(sums @ sums.T + sparse.eye_array(upper), np.zeros(upper))
+    return lambda vectors: vectors - sums.T @ factor.solve(sums @ vectors)
 
-    def normal_inverse(vectors: Array) -> Array:
-        return vectors - transposed @ factor.solve(aggregation @ vectors)
+
+def _by_inverse_lanczos(across: Sparse, within: Array, inner: LowRank) -> float:
+    """The inverse of the largest eigenvalue of G⁺ᵀ W⁻¹ G⁺.
+
+    Only GᵀG matters, so a square root of its factor in time stands in for `within`.
+    """
+    solve, steps = _normal_inverse(across), iter(progress(count(), "The default ridge"))
+    whitener, size = DenseFactor(within.T @ within).whitener, across.shape[0] * within.shape[1]
 
     def apply(vector: Array) -> Array:
         next(steps)
-        column = vector.reshape(-1, 1)
-        inside = normal_inverse(
-            inner.solve(normal_inverse(transposed @ column[:upper] + column[upper:]))
-        )
-        return np.vstack([aggregation @ inside, inside])
+        inside = solve(across.T @ vector.reshape(across.shape[0], -1)) @ whitener
+        weighed = inner.solve(inside.reshape(-1, 1)).reshape(inside.shape)
+        return np.asarray(across @ solve(weighed @ whitener.T)).ravel()
 
     operator = LinearOperator((size, size), matvec=apply, dtype=np.float64)
     start = np.random.default_rng(0).standard_normal(size)

@@ -272,7 +272,7 @@ class _Sample:
         all_cells = np.arange(self.structure.size).reshape(series.size, temporal.size)
         cells = all_cells[-across.shape[1] :, -within.shape[1] :].ravel()
         mapping, inner = kronecker(across, within), self._joint(kind, self.residuals[cells], cells)
-        ridge = self.options.ridge or smallest_eigenvalue(mapping, inner, cells)
+        ridge = self.options.ridge or smallest_eigenvalue(across, within, inner, cells)
         return Mapped(
             np.full(self.structure.size, float(ridge)), mapping, inner, shrinkage=inner.shrinkage
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,10 @@ class Mapped(Covariance):
         return self.mapping @ self.inner.apply(self.mapping.T @ vectors) + super().apply(vectors)
 
     def diagonal(self) -> Array:
+        return self._variances
+
+    @cached_property
+    def _variances(self) -> Array:
         if self._takes_single_cells:
             return self.ridge + self.mapping.power(2) @ self.inner.diagonal()
         local, dense = self.root()

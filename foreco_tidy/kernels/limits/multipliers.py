@@ -15,7 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from foreco_tidy.kernels.arrays import Array, batches, selection, unit_columns
-from foreco_tidy.kernels.limits.held_cells import HeldResponse, slots_of
+from foreco_tidy.kernels.limits.held_cells import (
+    HeldResponse,
+    ModeResponse,
+    held_response,
+    slots_of,
+)
 from foreco_tidy.kernels.limits.held_plan import HeldPlan
 from foreco_tidy.kernels.limits.search import Trail
 from foreco_tidy.kernels.solvers.choice import factorise
@@ -158,9 +163,8 @@ class Multipliers:
         return HeldPlan.of(self._projector)
 
     @cached_property
-    def _held_response(self) -> HeldResponse | None:
-        suits = HeldResponse.suits(self._projector)
-        return HeldResponse(self._projector, self._positions) if suits else None
+    def _held_response(self) -> HeldResponse | ModeResponse | None:
+        return held_response(self._projector, self._positions)
 
     def _solve_iteratively(self, held: Array, gaps: Array, reduction: float) -> tuple[Array, Array]:
         """Conjugate gradients. Also returns a mask of the columns on which they failed."""

@@ -16,6 +16,7 @@ from foreco_tidy.kernels.arrays import Array, Sparse, batches
 
 OFF, TRIES, TRIES_AT_LIMITS, CANDIDATES, GROWTH = 1.0, 4, 30, 24, 3
 WHOLE_WEIGHT, LIMIT_WEIGHT = 1e4, 1e12
+CACHED_NUMBERS = 2**19
 
 
 class Goal(NamedTuple):
@@ -54,8 +55,9 @@ class Flips:
         above.eliminate_zeros()
         failures = np.zeros(len(self._values), int)
         waiting = self._off(np.flatnonzero(counted.repeat(self._columns)), failures)
+        each = CANDIDATES * np.diff(above.indptr).max()
         while waiting.size:
-            parts = batches(len(waiting), CANDIDATES * np.diff(above.indptr).max())
+            parts = batches(len(waiting), each, CACHED_NUMBERS)
             found = [self._best_moves(waiting[part], above) for part in parts]
             gains, first, second = map(np.concatenate, zip(*found, strict=True))
             self._tries[waiting] += 1
@@ -71,12 +73,16 @@ class Flips:
         is_off = goal.missed(values) | (np.abs(values - goal.exact) >= OFF)
         return sums[is_off & (failures[sums] < np.where(is_binding, TRIES_AT_LIMITS, TRIES))]
 
-    def _cost(self, sums: Array, values: Array) -> Array:
-        """A high power, so that the largest moves count most. Whole values should not move."""
-        exact, lower, upper = (part[sums] for part in self._goal)
-        moves = np.square(np.square(np.square(values - exact)))
-        outside = np.abs(values - values.clip(lower, upper))
-        return np.where(exact == np.floor(exact), WHOLE_WEIGHT, 1) * moves + LIMIT_WEIGHT * outside
+    def _gains(self, sums: Array, changes: Array) -> Array:
+        """The cost is a high power, so large moves count most. Whole values should not move."""
+        exact, lower, upper, before = (part[sums] for part in (*self._goal, self._values))
+        weights = np.where(exact == np.floor(exact), WHOLE_WEIGHT, 1)
+
+        def cost(values: Array) -> Array:
+            moves = np.square(np.square(np.square(values - exact)))
+            return weights * moves + LIMIT_WEIGHT * np.abs(values - values.clip(lower, upper))
+
+        return cost(before) - cost(before + changes)
 
     def _steps(self, cells: Array) -> Array:
         """What a flip adds to each free cell: 1, −1, or 0 where it is whole or absent (−1)."""
@@ -86,10 +92,11 @@ class Flips:
     def _changes(self, first: Array, second: Array, above: Sparse) -> tuple[Array, Array, Array]:
         """For pairs of flips: the pair, the sum and its change, wherever that is not 0."""
         cells = np.column_stack([first, second]).ravel()
+        kind = above.indices.dtype  # With wider indices, SciPy would convert `above` each time.
         entries = (
             self._steps(cells),
-            cells.clip(min=0) // self._columns,
-            np.arange(0, len(cells) + 1, 2),
+            (cells.clip(min=0) // self._columns).astype(kind),
+            np.arange(0, len(cells) + 1, 2, dtype=kind),
         )
         changes = sparse.csr_array(entries, shape=(len(first), above.shape[0])) @ above
         changes.eliminate_zeros()
@@ -112,8 +119,7 @@ class Flips:
         first, second = cells * self._columns + columns, partners * self._columns + columns
         second[(number % 3 == 0) | (self._steps(first) * self._steps(second) >= 0)] = -1
         pairs, touched, changes = self._changes(first, second, above)
-        before = self._values[touched]
-        gains = self._cost(touched, before) - self._cost(touched, before + changes)
+        gains = self._gains(touched, changes)
         noise = 1e-9 * np.bincount(pairs, np.abs(gains), len(first))
         gains = np.bincount(pairs, gains, len(first)) - noise
         best = gains.reshape(-1, CANDIDATES).argmax(axis=1) + CANDIDATES * np.arange(len(sums))

@@ -25,34 +25,34 @@ class ModeFactor:
 
     In a mode each order forecasts a multiple s_k of one value per series. Together they do so with
     the covariance W* = (Σ s_k² W_k⁻¹)⁻¹, which is again a diagonal plus a low-rank term. `pooled`
-    has it for each mode.
+    has it for each mode, and `across` its factor on the `rules` across series.
     """
 
     def __init__(
         self, structure: Structure, modes: list[Mode], parts: dict[int, LowRank], across: Factorise
     ) -> None:
-        self._temporal, self._parts, self.modes = structure.temporal, parts, modes
-        self._count, cons_mat = structure.series.size, structure.across
+        self.temporal, self._parts, self.modes = structure.temporal, parts, modes
+        self._count, self.rules = structure.series.size, structure.across
         widths = (sum(parts[k].factor.shape[1] for k in mode.weights) for mode in modes)
         require_memory(
-            sum(width * (self._count + 3 * cons_mat.shape[0] + 4 * width) for width in widths),
+            sum(width * (self._count + 3 * self.rules.shape[0] + 4 * width) for width in widths),
             "The factor of 'bdshr'",
             "Give a shorter history, or use ",
             Option("covariance", "wlsv"),
             ".",
         )
-        self._cons_mat = for_products(cons_mat)
+        self._cons_mat = for_products(self.rules)
         self.pooled = [_pooled(mode, parts) for mode in progress(modes, "Pooling the orders")]
-        self._across = [across(cons_mat, one) for one in progress(self.pooled, "Factoring")]
-        self.name = f"{self._across[0].name} by temporal mode"
+        self.across = [across(self.rules, one) for one in progress(self.pooled, "Factoring")]
+        self.name = f"{self.across[0].name} by temporal mode"
 
     def solve(self, right: Array) -> Array:
-        coarse, columns = self._temporal.size - self._temporal.periods, right.shape[1]
+        coarse, columns = self.temporal.size - self.temporal.periods, right.shape[1]
         split, solution = self._count * coarse, np.zeros(right.shape)
         given, found = (
             (
                 both[:split].reshape(self._count, coarse, columns),
-                both[split:].reshape(-1, self._temporal.periods, columns),
+                both[split:].reshape(-1, self.temporal.periods, columns),
             )
             for both in (right, solution)
         )
@@ -66,16 +66,16 @@ class ModeFactor:
         With the gaps g_k and h, and r = Σ s_k W_k⁻¹ g_k: (C W* Cᵀ) μ = h + C W* r. Order 1 moves
         by e = W* (Cᵀ μ − r), and the multipliers of order k are W_k⁻¹ (g_k + s_k e).
         """
-        mode, pooled, spans = self.modes[number], self.pooled[number], self._temporal.spans
+        mode, pooled, spans = self.modes[number], self.pooled[number], self.temporal.spans
         finest = mode.basis[..., 0]
         scales = {k: np.sqrt(weight.item()) for k, weight in mode.weights.items() if k > 1}
-        bases = {k: self._temporal.summing[spans[k]] @ finest / s for k, s in scales.items()}
+        bases = {k: self.temporal.summing[spans[k]] @ finest / s for k, s in scales.items()}
         gaps = {k: _into(basis, given[0][:, spans[k]]) for k, basis in bases.items()}
         across = _into(finest, given[1])
         if scales:
             pull = np.sum([s * self._parts[k].solve(gaps[k]) for k, s in scales.items()], axis=0)
             across += self._cons_mat @ pooled.apply(pull)
-        multipliers = self._across[number].solve(across)
+        multipliers = self.across[number].solve(across)
         found[1][...] += _out_of(finest, multipliers)
         if scales:
             move = pooled.apply(self._cons_mat.T @ multipliers - pull)
