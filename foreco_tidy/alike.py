@@ -9,14 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from foreco_tidy.fitting import Fit, Fitter
-from foreco_tidy.kernels.arrays import Array
+from foreco_tidy.kernels.arrays import Array, batches
+from foreco_tidy.kernels.parallel import in_parallel
+from foreco_tidy.kernels.solvers.stacked import StackedProjector
 from foreco_tidy.problem.grid import Grid
+from foreco_tidy.problem.pivot import Pivot
 from foreco_tidy.problem.plan_history import placed_history
 from foreco_tidy.tables.long_table import LongTable
 from foreco_tidy.tables.roles import reconciled_name
 
-MOST_ROWS = 2**18
-"""Of base and history in one stack, which keeps its arrays in the cache."""
+MOST_ROWS, CACHED_ROWS = 2**21, 2**18
+"""Of base and history: in one stack, and in a part of it that stays in the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +83,24 @@ def solved_like(
         alignment, columns = fit.basis.alignment, fit.basis.columns
         assert alignment and columns
         pivot = placed_history(fitter.setup, grid.problem, first, alignment, columns).pivot
-        base = np.stack([grid.pivot.matrix(own.table.numbers(value)) for own in rest])
-        errors = [pivot.matrix(columns.numbers(own.past, "residuals")) for own in rest if own.past]
-        results[reconciled_name(value)] = projector.project(base, np.stack(errors))
+        base = [own.table.numbers(value) for own in rest]
+        errors = [columns.numbers(own.past, "residuals") for own in rest if own.past]
+        results[reconciled_name(value)] = _projected(projector, (grid.pivot, base), (pivot, errors))
     places = set.intersection(*map(set, results.values()))
     return {place + 1: {name: own[place] for name, own in results.items()} for place in places}
+
+
+def _projected(projector: StackedProjector, *tables: tuple[Pivot, list[Array]]) -> dict[int, Array]:
+    """From each group's numbers of base, and of the residuals."""
+    rows = sum(len(numbers[0]) for _, numbers in tables)
+    parts = list(batches(len(tables[0][1]), rows, CACHED_ROWS))
+
+    def project(number: int) -> dict[int, Array]:
+        part = parts[number]
+        found = projector.project(*(pivot.matrices(np.stack(own[part])) for pivot, own in tables))
+        return {part.start + place: values for place, values in found.items()}
+
+    if len(parts) == 1:
+        return project(0)
+    solved = in_parallel(project, len(parts), None, "Solving")
+    return {place: values for part in solved for place, values in part.items()}

@@ -36,7 +36,7 @@ class Merger:
     def fill(self, grid: Grid, rows: Array | None, matrices: Mapping[str, Array]) -> None:
         """The `rows` of another group with the same keys as the grid's."""
         for name, matrix in matrices.items():
-            self._write(name, rows, grid.pivot.rows(matrix))
+            self._write(name, rows, matrix.take(grid.pivot.positions))
 
     def _write(self, name: str, rows: Array | None, numbers: Array) -> None:
         if rows is None:

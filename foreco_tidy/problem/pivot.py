@@ -137,6 +137,14 @@ class Pivot:
             matrix[positions] = numbers[part]
         return matrix[:-1].reshape(self.shape)
 
+    def matrices(self, tables: Array) -> Array:
+        """The `matrix` of each row of `tables`, which share the keys."""
+        rows = np.full(np.prod(self.shape) + 1, -1)
+        rows[self.positions] = np.arange(len(self.positions))
+        matrices = tables.take(rows[:-1], axis=1)
+        matrices[:, rows[:-1] < 0] = np.nan
+        return matrices.reshape(-1, *self.shape)
+
     def _from_blocks(self, numbers: Array) -> Array:
         assert self._blocks is not None
         by_draw, cells = _rearranged(numbers, *map(np.argsort, self._blocks)), self.shape[0]

@@ -52,9 +52,9 @@ class Codes:
         own = self.codes[rows]
         if len(own) > ROWS_IN_CACHE:
             return self._compacted(own)
-        last = self.memo.get("taken")
-        if last is None or not np.array_equal(last[0], own):
-            last = self.memo["taken"] = own, self._compacted(own)
+        last, key = self.memo.get("taken"), (own.dtype, own.tobytes())
+        if last is None or last[0] != key:
+            last = self.memo["taken"] = key, self._compacted(own)
         return last[1]
 
     def _compacted(self, own: Array) -> Codes:

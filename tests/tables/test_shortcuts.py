@@ -6,6 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import foreco_tidy as ft
+from foreco_tidy import alike
 from tests.tables.samples import FRAMEWORKS, HIERARCHY, sample, shuffled
 
 SHR = ft.LeastSquares("shr")
@@ -95,4 +96,20 @@ def test_groups_that_are_alike_and_groups_that_are_not():
     alone = (
         ft.reconcile(b, HIERARCHY, SHR, history=h) for b, h in zip(bases, histories, strict=True)
     )
+    assert_frame_equal(found, pl.concat(alone), rel_tol=1e-12)
+
+
+@pytest.mark.parametrize("lacks_a_row", [False, True])
+def test_many_groups_in_several_stacks_and_threads(monkeypatch, lacks_a_row):
+    data, runs = sample(), range(17)
+    monkeypatch.setattr(alike, "CACHED_ROWS", 2 * (data.base.height + data.history.height))
+    monkeypatch.setattr(alike, "MOST_ROWS", 3 * alike.CACHED_ROWS)
+    bases, histories = (
+        [table.with_columns(pl.col("forecast") + run, run=run) for run in runs]
+        for table in (shuffled(data.base), shuffled(data.history)[int(lacks_a_row) :])
+    )
+    gap = pl.when(pl.int_range(pl.len()) > 0).then("forecast")
+    histories[4] = histories[4].with_columns(forecast=gap)
+    found = ft.reconcile(pl.concat(bases), HIERARCHY, SHR, history=pl.concat(histories), by="run")
+    alone = (ft.reconcile(bases[run], HIERARCHY, SHR, history=histories[run]) for run in runs)
     assert_frame_equal(found, pl.concat(alone), rel_tol=1e-12)

@@ -13,6 +13,7 @@ from foreco_tidy.kernels.arrays import (
     Sparse,
     batches,
     divide_or,
+    for_products,
     selection,
 )
 from foreco_tidy.kernels.covariance.low_rank import LowRank
@@ -24,7 +25,6 @@ from foreco_tidy.kernels.solvers.factor import Factor, singular_covariance
 from foreco_tidy.kernels.solvers.plan_factor import PlanFactor
 from foreco_tidy.kernels.solvers.woodbury import Woodbury
 from foreco_tidy.kernels.structure import Constraints, Structure
-from foreco_tidy.kernels.structure.constraints import product_forms
 from foreco_tidy.kernels.structure.plan_rules import PlanConstraints
 
 RIDGE, REDUNDANT_RIDGE = 1e-15, 1e-13
@@ -62,12 +62,15 @@ class Projector:
         large = own if is_large_plan(own) else None
         if large and (by_place := plan_factor(large, self.covariance, self.ridge_share)):
             self.factor: Factor = by_place
-            rules: Sparse = by_place.rules
-            forms = rules, rules.T, abs(rules)
+            self._rules: Sparse = by_place.rules
         else:
             self.factor = factorise(self.matrix, self.covariance, self.ridge_share, own)
-            forms = product_forms(self.matrix) if pinned.size else self._solved.product_forms
-        self._rules, self._transposed, self._magnitudes = forms
+            self._rules = for_products(self.matrix) if pinned.size else self._solved.laid_out
+        self._transposed = self._rules.T
+
+    @cached_property
+    def _magnitudes(self) -> Sparse:
+        return abs(self._rules)
 
     @property
     def is_by_place(self) -> bool:
@@ -80,7 +83,9 @@ class Projector:
         if not self.pinned.size:
             return self._solved.matrix
         pins = selection(self.pinned, self.constraints.size)
-        return sparse.vstack([self._solved.matrix, pins], "csr")
+        matrix = sparse.vstack([self._solved.matrix, pins], "csr")
+        matrix.sum_duplicates()  # SciPy must not reorder the pattern once it is shared.
+        return matrix
 
     def project(self, values: Array, pins: Array | None = None) -> Array:
         """The nearest coherent columns. Pinned cells get `pins`; by default they stay as given."""

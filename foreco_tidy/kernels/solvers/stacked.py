@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foreco_tidy.errors import SolverError
 from foreco_tidy.kernels.arrays import Array, squared
 from foreco_tidy.kernels.covariance.moments import Moments
 from foreco_tidy.kernels.solvers.choice import LARGEST_DENSE_MATRIX, SMALLEST_LOCAL_SHARE
-from foreco_tidy.kernels.solvers.dense_factor import DenseFactor
 from foreco_tidy.kernels.solvers.projector import CONVERGED, RIDGE, VARIANCE_FLOOR
 from foreco_tidy.kernels.structure import Constraints, Structure
 
@@ -45,12 +43,18 @@ class StackedProjector:
             places, parts = places[plain], (variances[plain], ridge[plain], factor[plain])
             try:
                 values, are_coherent = self._projected(base[places], *parts)
-            except SolverError:
+            except np.linalg.LinAlgError:
                 return {}
-        return {
-            place: self.constraints.aggregated(own)
-            for place, own in zip(places[are_coherent].tolist(), values[are_coherent], strict=True)
-        }
+        return dict(
+            zip(places[are_coherent].tolist(), self._sums(values[are_coherent]), strict=True)
+        )
+
+    def _sums(self, values: Array) -> Array:
+        count, cells, columns = values.shape
+        side_by_side = values.swapaxes(0, 1).reshape(cells, count * columns)
+        return (
+            self.constraints.aggregated(side_by_side).reshape(cells, count, columns).swapaxes(0, 1)
+        )
 
     def _covariances(self, residuals: Array) -> tuple[Array, Array, Array]:
         """The diagonal of each Ω = diag(ridge) + U Uᵀ, its ridge and its U."""
@@ -71,9 +75,12 @@ class StackedProjector:
     ) -> tuple[Array, Array]:
         matrix = self.constraints.matrix
         rules = matrix.toarray()
-        moves = ridge[..., None] * rules.T + factor @ (rules @ factor).swapaxes(1, 2)  # Ω Cᵀ
-        solver = DenseFactor(rules @ moves, RIDGE * (squared(matrix) @ variances.T).T)
-        step = moves @ solver.solve(rules @ base)
+        update = rules @ factor
+        normal = rules * ridge[:, None] @ rules.T + update @ update.swapaxes(1, 2)
+        np.einsum("bii->bi", normal)[...] += RIDGE * (squared(matrix) @ variances.T).T
+        multipliers = np.linalg.solve(normal, rules @ base)
+        step = ridge[..., None] * (rules.T @ multipliers)
+        step += factor @ (update.swapaxes(1, 2) @ multipliers)
         values, scales = base - step, np.abs(rules) @ (np.abs(base) + np.abs(step))
         is_met = (np.abs(rules @ values) <= CONVERGED * scales) & np.isfinite(scales)
         return values, is_met.all(axis=(1, 2))

@@ -9,14 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from foreco_tidy.kernels.arrays import Array, Sparse, for_products, selection, squared, with_entries
-
-
-def product_forms(matrix: Sparse) -> tuple[Sparse, Sparse, Sparse]:
-    """A matrix, its transpose and its absolute values, each laid out for products."""
-    own = for_products(matrix)
-    own.sum_duplicates()  # SciPy must not reorder the pattern once it is shared.
-    return own, own.T, with_entries(own, np.abs(own.data))
+from foreco_tidy.kernels.arrays import Array, Sparse, for_products, selection, squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +54,9 @@ class Constraints:
         return self.summing if (self.summing.data == 1).all() else squared(self.summing)
 
     @cached_property
-    def product_forms(self) -> tuple[Sparse, Sparse, Sparse]:
-        return product_forms(self.matrix)
+    def laid_out(self) -> Sparse:
+        """The matrix, for products. Blocks are read in turn as they are."""
+        return for_products(self.matrix) if self.blocks == 1 else self.matrix
 
     def aggregated(self, values: Array) -> Array:
         """Values with each aggregate recomputed from the free cells, where there are such."""
