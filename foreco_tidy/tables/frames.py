@@ -83,6 +83,8 @@ def to_polars(frame: Frame, table: str, only: Collection[str] | None = None) -> 
     """A table as an eager polars frame, with all its columns or those of `only` that it has."""
     names = [name for name in column_names(frame, table) if only is None or name in only]
     if isinstance(frame, pl.DataFrame):
+        if len(names) == frame.width:
+            return frame.clone()
         return frame[names] if names else pl.DataFrame()
     if isinstance(frame, pl.LazyFrame):
         return collected(frame, names)

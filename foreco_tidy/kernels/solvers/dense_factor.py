@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from foreco_tidy.kernels.arrays import Array
+from foreco_tidy.kernels.arrays import Array, batches
 from foreco_tidy.kernels.solvers.factor import RIDGE_STEPS, singular_covariance
 
 SMALLEST_SPLIT, LARGEST_ON_ONE_THREAD = 48, 128
+BLOCK_ROWS = 100
 
 
 class DenseFactor:
@@ -16,10 +19,28 @@ class DenseFactor:
     name = "dense Cholesky"
 
     def __init__(self, matrix: Array, ridge: Array | float = 0.0) -> None:
-        self.whitener = invert_lower(_cholesky(matrix, np.asarray(ridge)))
+        self._lower = _cholesky(matrix, np.asarray(ridge))
+
+    @cached_property
+    def whitener(self) -> Array:
+        return invert_lower(self._lower)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, Array]]:
+        """The inverses of blocks on the diagonal. They cost a fraction of H, and do for a solve."""
+        parts = batches(len(self._lower), 1, BLOCK_ROWS)
+        return [(own, invert_lower(self._lower[own, own])) for own in parts]
 
     def solve(self, right: Array) -> Array:
-        return self.whitener.swapaxes(-1, -2) @ (self.whitener @ right)
+        lower = self._lower
+        if lower.ndim > 2 or len(lower) <= BLOCK_ROWS:
+            return self.whitener.swapaxes(-1, -2) @ (self.whitener @ right)
+        solved = np.empty(right.shape)
+        for own, inverse in self._blocks:
+            solved[own] = inverse @ (right[own] - lower[own, : own.start] @ solved[: own.start])
+        for own, inverse in reversed(self._blocks):
+            solved[own] = inverse.T @ (solved[own] - lower[own.stop :, own].T @ solved[own.stop :])
+        return solved
 
 
 def invert_lower(lower: Array) -> Array:

@@ -75,6 +75,12 @@ CROSS_TEMPORAL = {
     "bdshr-immutable": _immutable_weeks,
     "gaussian-weekly-shr": lambda panel: ft.Gaussian("shr"),
     "gaussian-acov": lambda panel: ft.Gaussian("acov"),
+    **{f"weekly-{name}": _least_squares(name) for name in ("shr", "acov", "hshr", "bshr")},
+    **{
+        f"weekly-{name}-nonnegative": _least_squares(name, nonnegative=True)
+        for name in ("shr", "acov", "bdshr", "hshr", "bshr")
+    },
+    "gaussian-hshr": lambda panel: ft.Gaussian("hshr"),
     "two-step": lambda panel: ft.TwoStep(*_steps()),
     "iterative": lambda panel: ft.Iterative(*_steps()),
 }

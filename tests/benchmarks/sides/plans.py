@@ -15,6 +15,7 @@ VARIANTS = {
     "bdshr": {"method": ft.LeastSquares("bdshr")},
     "nonnegative": {"method": ft.LeastSquares("wlsv", nonnegative=True)},
     "ols-nonnegative": {"method": ft.LeastSquares("ols", nonnegative=True)},
+    "bdshr-nonnegative": {"method": ft.LeastSquares("bdshr", nonnegative=True)},
     "gaussian": {"method": ft.Gaussian("wlsv")},
     "unknown": {"missing": "unknown"},
     "zero": {"missing": "zero"},
