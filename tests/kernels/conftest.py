@@ -12,6 +12,7 @@ LARGE = {
     "solvers.choice.LARGEST_DENSE_MATRIX": 0,
     "solvers.sparse_factor.SHORTEST_HUB": 6,
     "solvers.sparse_factor.SLOW_ORDERING": 0,
+    "solvers.sparse_factor.HUB_RATIO": 0,
     "solvers.stages.SMALL_TAIL": 2,
     "solvers.stages.DENSE_TAIL_SHARE": 0.4,
     "solvers.sparse_factor.FEW_COLUMNS": 1,

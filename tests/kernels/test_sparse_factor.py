@@ -9,6 +9,7 @@ from foreco_tidy.errors import SolverError
 from foreco_tidy.kernels.solvers import sparse_factor
 from foreco_tidy.kernels.solvers.sparse_factor import SparseFactor
 from foreco_tidy.kernels.solvers.stages import Stages
+from foreco_tidy.kernels.structure import CrossSection, Structure, Temporal
 from tests.benchmarks import panels
 
 
@@ -16,6 +17,7 @@ from tests.benchmarks import panels
 def normal(request, monkeypatch):
     monkeypatch.setattr(sparse_factor, "SHORTEST_HUB", request.param)
     monkeypatch.setattr(sparse_factor, "SLOW_ORDERING", 0)
+    monkeypatch.setattr(sparse_factor, "HUB_RATIO", 0)
     rules = panels.retail(70, periods=2).hierarchy.cons_mat
     return rules @ rules.T
 
@@ -29,6 +31,15 @@ def test_it_solves_and_leaves_the_matrix_as_it_was(normal, columns):
     solution = SparseFactor(normal, np.zeros(len(dense))).solve(right)
     assert_allclose(solution, np.linalg.solve(dense, right), atol=1e-11)
     assert (normal.toarray() == dense).all()
+
+
+def test_only_hubs_that_stand_out_are_put_last():
+    retail = panels.retail(1500, periods=2).hierarchy.agg_mat
+    across = Structure(CrossSection.from_agg_mat(retail), Temporal()).nested.constraints.matrix
+    assert sparse_factor._slow_hubs((across @ across.T).tocsr()).sum() == 70
+    series = CrossSection.from_agg_mat(panels.tourism(20).agg_mat)
+    crossed = Structure(series, Temporal(panels.MONTHLY)).constraints.matrix
+    assert sparse_factor._slow_hubs((crossed @ crossed.T).tocsr()) is None
 
 
 @pytest.mark.parametrize("row", [0, -1])

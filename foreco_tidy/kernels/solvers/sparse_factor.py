@@ -24,6 +24,9 @@ NUMBERS_PER_ENTRY = 5
 SLOW_ENTRIES = 500_000
 FEW_COLUMNS = 4
 SHORTEST_HUB, SLOW_ORDERING = 200, 30
+HUB_RATIO = 6
+"""Hubs are so many times as long as any other row. To put shorter ones last would add fill-in."""
+
 MOST_SUPERLU_ENTRIES = 50_000_000
 """SuperLU reserves 30 times the entries, and counts them in 32 bits."""
 
@@ -82,7 +85,9 @@ def _slow_hubs(matrix: Sparse) -> Array | None:
         return None
     is_hub = lengths > max(SHORTEST_HUB, np.partition(lengths, -most - 1)[-most - 1])
     slow = lengths[is_hub & (lengths <= 10 * np.sqrt(len(lengths)))].astype(float)
-    return is_hub if slow @ slow > SLOW_ORDERING * matrix.nnz else None
+    if slow @ slow <= SLOW_ORDERING * matrix.nnz:
+        return None
+    return is_hub if lengths[is_hub].mean() >= HUB_RATIO * lengths[~is_hub].max() else None
 
 
 def _by_qdldl(symmetric: Sparse) -> qdldl.Solver:
