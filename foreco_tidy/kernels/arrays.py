@@ -77,12 +77,16 @@ def selection(rows: Array, size: int) -> Sparse:
     return sparse.csr_array(entries, shape=(len(rows), size))
 
 
-def row_span(matrix: Sparse, start: int, stop: int) -> Sparse:
-    """`matrix[start:stop]` of a CSR array, without SciPy's search of each row."""
+def row_span(matrix: Sparse, start: int, stop: int, skipped: int = 0) -> Sparse:
+    """`matrix[start:stop]` of a CSR array, less its first `skipped` columns, which must be empty.
+
+    This spares SciPy's search of each row.
+    """
     edges = matrix.indptr[start : stop + 1]
     own = slice(edges[0], edges[-1])
-    entries = matrix.data[own], matrix.indices[own], edges - edges[0]
-    return sparse.csr_array(entries, shape=(stop - start, matrix.shape[1]))
+    columns = matrix.indices[own] - skipped if skipped else matrix.indices[own]
+    entries = matrix.data[own], columns, edges - edges[0]
+    return sparse.csr_array(entries, shape=(stop - start, matrix.shape[1] - skipped))
 
 
 def for_products(matrix: Sparse) -> Sparse:

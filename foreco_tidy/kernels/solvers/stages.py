@@ -33,13 +33,10 @@ class Stages:
         upper = _with_columns_in(by_height, lower[:, by_height].T)
         self._order = np.asarray(order)[by_height]
         self._scales = 1 / np.sqrt(pivots[by_height])[:, None]
-        self._head = [
-            (slice(start, stop), _shifted(row_span(upper, start, stop), -stop))
-            for start, stop in pairwise(edges[:-1])
-        ]
+        self._head = [(slice(a, b), row_span(upper, a, b, b)) for a, b in pairwise(edges[:-1])]
         self._is_shallow = sum(block.shape[1] for _, block in self._head) <= upper.nnz
         self._tail = slice(edges[-2], edges[-1])
-        corner = _shifted(row_span(upper, *edges[-2:]), -edges[-2]).toarray().T
+        corner = row_span(upper, edges[-2], edges[-1], edges[-2]).toarray().T
         self._tail_inverse = invert_lower(corner + np.eye(len(corner)))
 
     @cached_property
@@ -51,6 +48,11 @@ class Stages:
         lower = sparse.vstack(columns, format="csr").T.tocsr()
         spans = [*(span for span, _ in self._head[1:]), self._tail]
         return [(span, for_products(lower[span])) for span in spans]
+
+    @cached_property
+    def _columns(self) -> list[tuple[slice, Sparse]]:
+        """Each stage's columns of L. They share the blocks' numbers."""
+        return [(span, rows.T) for span, rows in self._head]
 
     def whiten(self, right: Array) -> Array:
         """H @ right."""
@@ -65,8 +67,8 @@ class Stages:
     def whiten_ordered(self, values: Array) -> Array:
         """`whiten` in place, for rows that are in the order of the stages."""
         if self._is_shallow:  # Each of few stages may update all later rows: L needs no transpose.
-            for span, rows in self._head:
-                values[span.stop :] -= rows.T @ values[span]
+            for span, columns in self._columns:
+                values[span.stop :] -= columns @ values[span]
         else:
             for span, rows in self._forward:
                 values[span] -= rows @ values[: self._tail.start]
@@ -108,7 +110,7 @@ def _with_columns_in(order: Array, matrix: Sparse) -> Sparse:
 
 
 def _shifted(matrix: Sparse, count: int) -> Sparse:
-    """A CSR array with so many more empty columns in front, or so many fewer."""
+    """A CSR array with so many more empty columns in front."""
     shape = matrix.shape[0], matrix.shape[1] + count
     return sparse.csr_array((matrix.data, matrix.indices + count, matrix.indptr), shape)
 
@@ -123,11 +125,19 @@ def _stages_by_height(lower: Sparse) -> list[Array]:
         leaves = leaves[: left - 1]  # The tail is never empty.
         stages.append(leaves)
         is_left[leaves] = False
-        above = lower[:, leaves].indices
+        above = _rows_in(lower, leaves)
         left, entries = left - len(leaves), entries - len(above)
         np.subtract.at(awaited, above, 1)
         leaves = np.unique(above[awaited[above] == 0])
     return [*stages, np.flatnonzero(is_left)]
+
+
+def _rows_in(matrix: Sparse, columns: Array) -> Array:
+    """`matrix[:, columns].indices` of a CSC array, without SciPy's fixed cost for each stage."""
+    ends = matrix.indptr[columns + 1]
+    counts = ends - matrix.indptr[columns]
+    entries = (ends - np.cumsum(counts)).repeat(counts)
+    return np.asarray(matrix.indices[entries + np.arange(len(entries))])
 
 
 def _worth_a_stage(left: int, entries: int, leaves: int) -> bool:
