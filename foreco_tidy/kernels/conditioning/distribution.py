@@ -115,6 +115,7 @@ def condition(
     samples = None if base.samples is None else base.samples.reshape(base.mean.size, -1)
     layout = Layout.of(structure)
     problems = Problems(layout, base.laws(), samples, uppers, covariance, draws, seed, repeats)
+    problems.check_cost()
     law = Conditioned(problems, levels, threads)
     details: dict[str, object] = {"solver": ", ".join(law.forms), "status": "solved"}
     tops = problems.positions[0]

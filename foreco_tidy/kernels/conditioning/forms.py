@@ -15,6 +15,7 @@ from foreco_tidy.kernels.conditioning.base import on_whole_numbers
 from foreco_tidy.kernels.conditioning.batch import Batch, Solution
 from foreco_tidy.kernels.conditioning.buis import Buis
 from foreco_tidy.kernels.conditioning.copies import WithCopies, originals_of
+from foreco_tidy.kernels.conditioning.cost import check_sample, require_few_uppers
 from foreco_tidy.kernels.conditioning.independent import FLOOR, ExactTree, WeightedTree
 from foreco_tidy.kernels.conditioning.laws import CONTINUOUS, GAUSSIAN, Laws
 from foreco_tidy.kernels.conditioning.layout import Layout
@@ -22,7 +23,6 @@ from foreco_tidy.kernels.conditioning.mixed import Mixed, with_own_deviations
 from foreco_tidy.kernels.conditioning.normal import AllGaussian
 from foreco_tidy.kernels.conditioning.ragged import by_cost
 from foreco_tidy.kernels.conditioning.top_down import SharedTotals
-from foreco_tidy.kernels.conditioning.uppers import require_room
 from foreco_tidy.kernels.variances import LARGEST_JOINT
 
 UPPERS = ("independent", "correlated", "top_down")
@@ -101,6 +101,17 @@ class Problems:
                 ".",
             )
 
+    def check_cost(self) -> None:
+        if Mixed in self.forms or SharedTotals in self.forms:
+            require_few_uppers(self.layout.upper_count, self.draws)
+        cells = sum(self._sampled_cells(form) * len(own) for form, own in self.forms.items())
+        check_sample(cells, self.draws)
+
+    def _sampled_cells(self, form: type) -> int:
+        if form in (ExactTree, AllGaussian):
+            return 0
+        return self.layout.upper_count if form in (Mixed, SharedTotals) else len(self.positions)
+
     def batches(self, drawn: int = 0) -> list[tuple[type, Array]]:
         """Each batch's form and problems, when so many draws of every cell are wanted."""
         return [
@@ -137,12 +148,10 @@ class Problems:
         if form is AllGaussian:
             alone = cells > LARGEST_JOINT
             return np.full(len(problems), BATCH_COST if alone else cells * (cells + drawn))
-        sampled = 0 if form is ExactTree else uppers if form in (Mixed, SharedTotals) else cells
-        fixed = cells * drawn + sampled * max(drawn, self.draws)
+        fixed = cells * drawn + self._sampled_cells(form) * max(drawn, self.draws)
         if form is Buis:
             return np.full(len(problems), fixed)
         if form in (Mixed, SharedTotals):
-            require_room(self.layout, self.draws)
             fixed += uppers**2
         return fixed + self._widths[self.positions[:, problems]].sum(axis=0)
 

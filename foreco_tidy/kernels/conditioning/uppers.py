@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from foreco_tidy._memory import require_memory
 from foreco_tidy.errors import InputError, Option
 from foreco_tidy.kernels.arrays import Array, unit_columns
 from foreco_tidy.kernels.conditioning.base import BaseForecasts
+from foreco_tidy.kernels.conditioning.cost import require_few_uppers
 from foreco_tidy.kernels.conditioning.laws import CONTINUOUS
 from foreco_tidy.kernels.conditioning.layout import Layout
 from foreco_tidy.kernels.covariance.estimators import Estimator
@@ -25,11 +25,6 @@ LEAST_VARIANCE = 1e-6
 SINGULAR = 1e-10
 
 
-def require_room(layout: Layout, draws: int = 0) -> None:
-    count, remedy = layout.upper_count, ("Use fewer, or ", Option("uppers", "independent"), ".")
-    require_memory(6 * count * (count + draws), f"The covariance of {count:,} upper cells", *remedy)
-
-
 def upper_covariance(structure: Structure, choice: Any, residuals: Array | None) -> Array:
     """Blocks × uppers × uppers, from a name, or a matrix of the upper cells or of all.
 
@@ -37,7 +32,7 @@ def upper_covariance(structure: Structure, choice: Any, residuals: Array | None)
     """
     layout = Layout.of(structure)
     count, (size, blocks) = layout.upper_count, layout.cells.shape
-    require_room(layout)
+    require_few_uppers(count)
     if np.shape(choice) == (count, count):
         joint = np.asarray(from_matrix(choice, count, "The covariance matrix"))[None]
     elif isinstance(choice, str) and structure.temporal.size == 1:

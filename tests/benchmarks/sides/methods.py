@@ -81,6 +81,7 @@ CROSS_TEMPORAL = {
         for name in ("shr", "acov", "bdshr", "hshr", "bshr")
     },
     "gaussian-hshr": lambda panel: ft.Gaussian("hshr"),
+    "gaussian-bshr": lambda panel: ft.Gaussian("bshr"),
     "two-step": lambda panel: ft.TwoStep(*_steps()),
     "iterative": lambda panel: ft.Iterative(*_steps()),
 }
