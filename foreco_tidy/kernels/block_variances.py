@@ -19,6 +19,7 @@ from foreco_tidy._memory import require_memory
 from foreco_tidy.errors import Option
 from foreco_tidy.kernels.arrays import Array, Sparse, batches, row_dots, selection
 from foreco_tidy.kernels.kronecker import times_across
+from foreco_tidy.kernels.ragged import Rows
 from foreco_tidy.kernels.solvers.dense_factor import DenseFactor, invert_lower
 
 
@@ -229,10 +230,8 @@ def _by_pair(dense: Array, size: int) -> Array:
 def _pairs(matrix: Sparse) -> tuple[Array, Array]:
     """The positions of all ordered pairs of entries that share a row."""
     lengths = np.diff(matrix.indptr).astype(np.int64)
-    partners = lengths.repeat(lengths)
-    first = np.arange(matrix.nnz).repeat(partners)
-    shifts = matrix.indptr[:-1].repeat(lengths) - (np.cumsum(partners) - partners)
-    return first, np.arange(len(first)) + shifts[first]
+    partners = Rows(lengths.repeat(lengths))
+    return partners.owners(), partners.count_from(matrix.indptr[:-1].repeat(lengths))
 
 
 def _products(rows: Sparse, of_first: Array, of_second: Array, width: int) -> Sparse:

@@ -12,7 +12,7 @@ from foreco_tidy.errors import InputError, examples
 from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.conditioning.laws import LARGEST_COUNT
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 from foreco_tidy.tables.codes import as_text, describe_rows, encode, keys_as_text
 from foreco_tidy.tables.schemas import validate
 

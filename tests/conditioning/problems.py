@@ -9,7 +9,7 @@ from scipy import stats
 from foreco_tidy.kernels.conditioning.base import BaseForecasts
 from foreco_tidy.kernels.conditioning.distribution import condition
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 from foreco_tidy.kernels.structure import CrossSection, Structure, Temporal
 
 CASES = {p.stem: json.loads(p.read_text()) for p in sorted(Path(__file__).parent.glob("cases/*"))}

@@ -7,8 +7,8 @@ import numpy as np
 from foreco_tidy._memory import require_memory
 from foreco_tidy.kernels.arrays import Array, batches
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
 from foreco_tidy.kernels.parallel import stop_if_abandoned
+from foreco_tidy.kernels.ragged import Rows
 
 CACHED_NUMBERS = 2**17
 LONGEST_DOT = 2**11

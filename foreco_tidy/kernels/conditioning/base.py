@@ -15,7 +15,7 @@ from foreco_tidy.kernels.conditioning.densities import Densities
 from foreco_tidy.kernels.conditioning.forest import WIDEST, contradiction, too_wide
 from foreco_tidy.kernels.conditioning.laws import LARGEST_COUNT, Laws, make_laws
 from foreco_tidy.kernels.conditioning.pmfs import NEGLIGIBLE, Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 
 
 @dataclass(frozen=True, eq=False)

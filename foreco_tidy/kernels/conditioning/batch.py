@@ -14,7 +14,7 @@ from foreco_tidy.kernels.arrays import Array
 from foreco_tidy.kernels.conditioning.laws import Laws
 from foreco_tidy.kernels.conditioning.layout import Layout
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 
 SAMPLE_SIZE = Option("draws", command="--sample-size")
 

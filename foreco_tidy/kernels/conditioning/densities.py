@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from foreco_tidy.kernels.arrays import Array
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 
 STEPS = 8
 """Grid points to a bandwidth."""

@@ -16,7 +16,7 @@ from foreco_tidy.kernels.conditioning.bands import Bands
 from foreco_tidy.kernels.conditioning.laws import Laws
 from foreco_tidy.kernels.conditioning.layout import Tree
 from foreco_tidy.kernels.conditioning.pmfs import NEGLIGIBLE, Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 from foreco_tidy.kernels.structure.tree import ROOT
 
 WIDEST = 3_000_000

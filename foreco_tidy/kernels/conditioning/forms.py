@@ -21,8 +21,8 @@ from foreco_tidy.kernels.conditioning.laws import CONTINUOUS, GAUSSIAN, Laws
 from foreco_tidy.kernels.conditioning.layout import Layout
 from foreco_tidy.kernels.conditioning.mixed import Mixed, with_own_deviations
 from foreco_tidy.kernels.conditioning.normal import AllGaussian
-from foreco_tidy.kernels.conditioning.ragged import by_cost
 from foreco_tidy.kernels.conditioning.top_down import SharedTotals
+from foreco_tidy.kernels.ragged import by_cost
 from foreco_tidy.kernels.variances import LARGEST_JOINT
 
 UPPERS = ("independent", "correlated", "top_down")

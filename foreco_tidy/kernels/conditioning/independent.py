@@ -20,9 +20,9 @@ from foreco_tidy.kernels.conditioning.batch import (
 from foreco_tidy.kernels.conditioning.forest import Contradiction, Forest, contradiction
 from foreco_tidy.kernels.conditioning.laws import Laws
 from foreco_tidy.kernels.conditioning.layout import Tree
-from foreco_tidy.kernels.conditioning.ragged import Rows
 from foreco_tidy.kernels.conditioning.splitting import draw_leaves, draw_roots
 from foreco_tidy.kernels.conditioning.tilting import tilt_together
+from foreco_tidy.kernels.ragged import Rows
 
 FLOOR = 1e-22
 LOWEST_FLOOR = 1e-150

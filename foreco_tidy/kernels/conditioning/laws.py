@@ -11,7 +11,7 @@ import numpy as np
 from foreco_tidy.kernels.arrays import Array, divide_or
 from foreco_tidy.kernels.conditioning.families import NegativeBinomial, Normal, Poisson
 from foreco_tidy.kernels.conditioning.pmfs import NEGLIGIBLE, Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 
 POISSON, NEGATIVE_BINOMIAL, GAUSSIAN, TABLE, CONTINUOUS = range(5)
 FORMULAS: dict[int, Poisson | Normal] = {

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from foreco_tidy.kernels.arrays import Array, Sparse
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 from foreco_tidy.kernels.structure import Structure
 from foreco_tidy.kernels.structure.tree import ROOT, nest
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foreco_tidy.kernels.arrays import Array, batches
-from foreco_tidy.kernels.conditioning.ragged import Rows
+from foreco_tidy.kernels.ragged import Rows
 
 NEGLIGIBLE = 1e-14
 """Reconciled pmfs leave out the values that are less likely than this."""

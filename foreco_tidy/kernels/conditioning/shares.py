@@ -16,9 +16,9 @@ from foreco_tidy.kernels.conditioning.forest import Forest, too_wide
 from foreco_tidy.kernels.conditioning.laws import Laws
 from foreco_tidy.kernels.conditioning.mixed import flat_tree
 from foreco_tidy.kernels.conditioning.pmfs import Pmfs
-from foreco_tidy.kernels.conditioning.ragged import Rows
 from foreco_tidy.kernels.conditioning.splitting import draw_leaves
 from foreco_tidy.kernels.conditioning.tilting import tilt_towards
+from foreco_tidy.kernels.ragged import Rows
 
 FLOOR = 1e-45
 TRUSTED = 1e10

@@ -13,7 +13,7 @@ import numpy as np
 from foreco_tidy.kernels.arrays import Array, batches
 from foreco_tidy.kernels.conditioning.bands import Bands
 from foreco_tidy.kernels.conditioning.forest import Forest, Join
-from foreco_tidy.kernels.conditioning.ragged import Rows, by_cost
+from foreco_tidy.kernels.ragged import Rows, by_cost
 
 CACHED_NUMBERS = 2**17
 LARGEST_TABLE = 2**22

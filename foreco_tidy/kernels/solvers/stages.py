@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from foreco_tidy.kernels.arrays import Array, Sparse, diagonal_matrix, for_products, row_span
+from foreco_tidy.kernels.ragged import Rows
 from foreco_tidy.kernels.solvers.dense_factor import invert_lower
 
 SMALL_TAIL = 64
@@ -134,10 +135,8 @@ def _stages_by_height(lower: Sparse) -> list[Array]:
 
 def _rows_in(matrix: Sparse, columns: Array) -> Array:
     """`matrix[:, columns].indices` of a CSC array, without SciPy's fixed cost for each stage."""
-    ends = matrix.indptr[columns + 1]
-    counts = ends - matrix.indptr[columns]
-    entries = (ends - np.cumsum(counts)).repeat(counts)
-    return np.asarray(matrix.indices[entries + np.arange(len(entries))])
+    starts = matrix.indptr[columns]
+    return np.asarray(matrix.indices[Rows(matrix.indptr[columns + 1] - starts).count_from(starts)])
 
 
 def _worth_a_stage(left: int, entries: int, leaves: int) -> bool:
