@@ -193,8 +193,6 @@ def _methods():
         title = "42,840 series" + " × orders 7 and 1" * is_weekly
         side = _ours(tables.retail, {"method": name, **(WEEKS if is_weekly else M5)}, timeout=60)
         row = Workload(name, title, SHR if side.key == SHR.key else side, gigabytes=4)
-        if name == "gaussian-bshr":
-            row = replace(row, gigabytes=5)
         if name == "gaussian":
             row = replace(row, beside=POINT, limit=10, at_most=True)
         yield row
